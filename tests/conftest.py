@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the slow checks")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[item for item in items if "slow" in item.keywords])
+        items[:] = [item for item in items if "slow" not in item.keywords]
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    folder = os.environ.get("MLQMC_PUBLIC_DATA")
+    if not folder:
+        pytest.skip("MLQMC_PUBLIC_DATA does not name the folder of public data")
+    return Path(folder).resolve()

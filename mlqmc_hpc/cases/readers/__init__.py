@@ -1,0 +1,1 @@
+"""Readers of users' files, as people and their programs really save them."""

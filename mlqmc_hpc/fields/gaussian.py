@@ -1,0 +1,199 @@
+"""The field on the hierarchy of grids: a mean plus the draws of a generator."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from mlqmc_hpc.cache import cached
+from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.fields.covariance import Covariance
+from mlqmc_hpc.fields.dense import Cholesky
+from mlqmc_hpc.fields.field import Field
+from mlqmc_hpc.fields.kl import KarhunenLoeve
+from mlqmc_hpc.fields.lattice import Layout
+from mlqmc_hpc.fields.mean import MeanMap
+from mlqmc_hpc.fields.measurements import Measurements
+from mlqmc_hpc.fields.process import Process, digest
+from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.model import Array
+
+METHODS = ("auto", "kl", "cholesky", "circulant")
+COUPLINGS = ("centres", "injection")
+
+
+class Sampler(Protocol):
+    @property
+    def dimension(self) -> int: ...
+
+    def draw(self, normals: Array) -> Sequence[Array]:
+        """New arrays [x, y(, z), sample] of either precision, one for each lattice of the layout."""
+
+
+class Generator(Protocol):
+    """A way to draw a `Process` less its mean. Building one is cheap, and so are `cost` and `memory`."""
+
+    def sampler(self, layout: Layout) -> Sampler: ...
+
+    def variance(self, layout: Layout) -> Array: ...
+
+    def cost(self, layout: Layout) -> float: ...
+
+    def memory(self, layout: Layout) -> int: ...
+
+    def describe(self) -> dict[str, Any]: ...
+
+
+def make_field(
+    grid: Grid,
+    covariance: Covariance,
+    *,
+    mean: float | MeanMap = 0.0,
+    method: str = "auto",
+    energy: float = 0.99,
+    coupling: str = "centres",
+    measurements: Measurements | None = None,
+) -> Field:
+    """log k on `grid` (level 0) and its refinements. Heavy set-up waits until it is needed, and is cached on disk."""
+    for key, value, known in (("field.method", method, METHODS), ("solver.coupling", coupling, COUPLINGS)):
+        if value not in known:
+            raise InputError(f"{key} is {value!r}; use one of {', '.join(known)}")
+    if not 0 < energy <= 1:
+        raise InputError(f"field.energy must be above 0 and at most 1, not {energy}")
+    axes = {
+        "field.length": len(covariance.lengths),
+        "field.map": mean.values.ndim if isinstance(mean, MeanMap) else grid.ndim,
+        "field.measurements": measurements.positions.shape[1] if measurements else grid.ndim,
+    }
+    for key, count in axes.items():
+        if count != grid.ndim:
+            raise InputError(f"{key} has {count} axes, but the domain has {grid.ndim}")
+    if measurements and covariance.variance == measurements.noise == 0:
+        raise InputError("a field with field.variance = 0 cannot pass through measurements; give it a variance")
+    process = _process(grid, covariance, mean, measurements if covariance.variance else None)
+    return GaussianField(grid, process, math.sqrt(covariance.variance), mean, method, energy, coupling == "centres")
+
+
+def _process(grid: Grid, covariance: Covariance, mean: float | MeanMap, wells: Measurements | None) -> Process:
+    # Rounding gives one expansion, bit for bit, to the same problem in any units.
+    extent = tuple(float(f"{size / length:.12g}") for size, length in zip(grid.size, covariance.lengths, strict=True))
+    if wells is not None:
+        shares = (wells.positions - grid.origin) / grid.size
+        departures = wells.values - (mean.at(shares) if isinstance(mean, MeanMap) else mean)
+        variance = covariance.variance
+        wells = Measurements(shares * extent, departures / math.sqrt(variance), wells.noise / variance)
+    return Process(covariance.smoothness, extent, wells)
+
+
+def _choose(process: Process, method: str, energy: float) -> Generator:
+    if method == "cholesky":
+        return Cholesky(process)
+    # Without wells the eigenproblem splits by parity, so a longer basis takes the same time.
+    quick, longest = (3_000, 8_000) if process.wells else (7_000, 24_000)
+    if method == "kl":
+        if energy < 1 and (generator := KarhunenLoeve.within(process, energy, longest)):
+            return generator
+        raise InputError(
+            f"the KL expansion of this field needs more than {longest:,} basis functions to keep field.energy = "
+            f'{energy}. Use field.method = "auto" or "circulant", which keeps all the variance, or lower field.energy'
+        )
+    worth_trying = method == "auto" and energy < 1 and process.well_count <= 5_000
+    if worth_trying and (generator := KarhunenLoeve.within(process, energy, quick)):
+        return generator
+    from mlqmc_hpc.fields.circulant import Circulant
+
+    return Circulant(process)
+
+
+class GaussianField:
+    """See `Field`. With a scale of zero it is the mean alone."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        process: Process,
+        scale: float,
+        mean: float | MeanMap,
+        method: str,
+        energy: float,
+        centres: bool,
+    ) -> None:
+        self._grid, self._process, self._scale, self._prior_mean = grid, process, scale, mean
+        self._method, self._energy, self._centres = method, energy, centres
+        self._samplers: dict[int, Sampler] = {}
+        self._means: dict[int, Array | float] = {}
+
+    @cached_property
+    def generator(self) -> Generator:
+        return _choose(self._process, self._method, self._energy)
+
+    def dimension(self, level: int) -> int:
+        return self._sampler(level).dimension if self._scale else 1
+
+    def sample(self, level: int, normals: Array) -> tuple[Array, Array | None]:
+        if self._scale:
+            drawn = list(self._sampler(level).draw(normals))
+        else:
+            drawn = [np.zeros((*shape, len(normals))) for shape in self._layout(level).shapes]
+        if level and not self._centres:
+            drawn.append(drawn[0][(slice(None, None, 2),) * self._grid.ndim].copy())
+        return self._finish(level, drawn[0]), self._finish(level - 1, drawn[1]) if level else None
+
+    def mean(self, level: int) -> Array:
+        return np.full(self._layout(level).cells, self._mean(level))
+
+    def std(self, level: int) -> Array:
+        layout = self._layout(level)
+        return self._scale * np.sqrt(self.generator.variance(layout)) if self._scale else np.zeros(layout.cells)
+
+    def cost(self, level: int) -> float:
+        layout = self._layout(level)
+        return 0.02 * layout.count + (self.generator.cost(layout) if self._scale else 0)
+
+    def memory(self, level: int) -> int:
+        layout = self._layout(level)
+        wells = self._process.well_count
+        kriging = 8 * wells**2 + (64 * layout.count if wells else 0)
+        return 24 * layout.count + kriging + (self.generator.memory(layout) if self._scale else 0)
+
+    def describe(self) -> dict[str, Any]:
+        if not self._scale:
+            return {"method": "constant"}
+        wells = self._process.well_count
+        return self.generator.describe() | ({"measurements": wells} if wells else {})
+
+    def _layout(self, level: int) -> Layout:
+        return Layout(self._grid.refined(level).cells, self._centres, has_coarse=level > 0)
+
+    def _sampler(self, level: int) -> Sampler:
+        if level not in self._samplers:
+            self._mean(level)  # Measurements that cannot be met are then refused before the first sample.
+            self._samplers[level] = self.generator.sampler(self._layout(level))
+        return self._samplers[level]
+
+    def _finish(self, level: int, drawn: Array) -> Array:
+        values = np.ascontiguousarray(drawn, dtype=np.float64)
+        if self._scale != 1:
+            values *= self._scale
+        mean = self._mean(level)
+        if isinstance(mean, np.ndarray):
+            values += mean[..., None]
+        elif mean:
+            values += mean
+        return values
+
+    def _mean(self, level: int) -> Array | float:
+        if level not in self._means:
+            prior, layout = self._prior_mean, Layout(self._layout(level).cells, self._centres, has_coarse=False)
+            mean = prior.averaged(layout.cells) if isinstance(prior, MeanMap) else prior
+            self._means[level] = mean + self._scale * _kriged(self._process, layout) if self._process.wells else mean
+        return self._means[level]
+
+
+def _kriged(process: Process, layout: Layout) -> Array:
+    assert process.wells is not None
+    key = f"{process.key} {digest(process.wells.values)} {layout}"
+    arrays = cached("kriged", key, lambda: {"mean": process.kriging.mean(layout.points(process.extent))})
+    return arrays["mean"].reshape(layout.cells)

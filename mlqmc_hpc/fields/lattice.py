@@ -1,0 +1,64 @@
+"""The points at which a level samples the field. Coordinates start at the domain's origin."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlqmc_hpc.model import Array
+
+Lattice = tuple[Array, ...]
+"""The coordinates along each axis of a tensor product of points."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One level. With `centres`, fine and coarse values lie on two interleaved lattices of cell centres.
+
+    Without, values lie at the cells' lower corners, so that the coarse lattice is a part of the fine one.
+    """
+
+    cells: tuple[int, ...]
+    centres: bool
+    has_coarse: bool
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """The lattices that have to be drawn, the fine one first."""
+        coarse = tuple(cells // 2 for cells in self.cells)
+        return [self.cells, coarse] if self.centres and self.has_coarse else [self.cells]
+
+    @property
+    def count(self) -> int:
+        return sum(math.prod(shape) for shape in self.shapes)
+
+    def lattices(self, extent: Sequence[float]) -> list[Lattice]:
+        """Their coordinates in a box of this size."""
+        offset = 0.5 if self.centres else 0.0
+        return [
+            tuple((np.arange(cells) + offset) / cells * size for cells, size in zip(shape, extent, strict=True))
+            for shape in self.shapes
+        ]
+
+    def points(self, extent: Sequence[float]) -> Array:
+        """All of them as [point, axis]."""
+        return np.concatenate([lattice_points(lattice) for lattice in self.lattices(extent)])
+
+
+def lattice_points(lattice: Lattice) -> Array:
+    """[point, axis], the last axis running fastest."""
+    return np.stack(np.meshgrid(*lattice, indexing="ij"), axis=-1).reshape(-1, len(lattice))
+
+
+def radii(lattice: Lattice) -> Array:
+    """Distances from zero, [x, y(, z)]."""
+    return np.sqrt(functools.reduce(np.add.outer, [axis * axis for axis in lattice]))
+
+
+def transform(matrices: Sequence[Array], values: Array) -> Array:
+    """Apply one matrix [new, old] along each of the leading axes. Further axes are carried along."""
+    for matrix in reversed(matrices):
+        values = np.tensordot(matrix, values, (1, len(matrices) - 1))
+    return values

@@ -13,11 +13,11 @@ from mlqmc_hpc.cases.flow import check_flow
 from mlqmc_hpc.cases.options import estimator_options
 from mlqmc_hpc.cases.overrides import apply_override
 from mlqmc_hpc.cases.own import own_model
-from mlqmc_hpc.cases.readers.text import read_text
+from mlqmc_hpc.cases.readers.text import read_text, suggestion
 from mlqmc_hpc.cases.schema import SERVER_KEYS, CaseFile
 from mlqmc_hpc.cases.site import Site, read_site
 from mlqmc_hpc.cases.templates import BUILT_IN, template
-from mlqmc_hpc.cases.validation import suggestion, validate
+from mlqmc_hpc.cases.validation import validate
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.model import Model
@@ -82,7 +82,7 @@ def _open(source: str | Path) -> Document:
             f"{label}: there is no such case file.{near} "
             f"The built-in cases are {' and '.join(BUILT_IN)}, and `mlqmc init` writes a new file."
         )
-    return Document(label, read_text(path, MAX_BYTES), path.parent)
+    return Document(label, read_text(path, MAX_BYTES, words=None), path.parent)
 
 
 def _neighbours(path: Path) -> list[Path]:

@@ -14,7 +14,7 @@ _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\"' -]+?)\s*\]\]?\s*(#.*)?")
 _KEY = re.compile(r"\s*([\w.\"' \t-]+)=")
 _HINTS = (
     (r"[“”‘’„]", 'Use plain quotes (").'),
-    (r"[\u00a0\u200b\u202f\ufeff]", "It holds an invisible character, such as a no-break space; type the line again."),
+    (r"[\u200b\ufeff]", "It holds an invisible character; type the line again."),
     (r"[−–]", "Use a plain minus sign (-)."),
     (r'"[^"]*\\', "Write paths with / or in single quotes, since \\ starts an escape between double quotes."),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point."),
@@ -35,7 +35,9 @@ class Document:
 
     def parse(self) -> dict[str, Any]:
         try:
-            return tomllib.loads(self.text)
+            # Text copied from a web page has no-break spaces. Quoted text keeps them.
+            spaced = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""", lambda part: part[1] or " ", self.text)
+            return tomllib.loads(spaced)
         except (RecursionError, ValueError) as error:
             raise InputError(self._syntax_message(error)) from None
 

@@ -14,8 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from mlqmc_hpc.cases.document import Document
-from mlqmc_hpc.cases.readers.text import shown
-from mlqmc_hpc.cases.validation import suggestion
+from mlqmc_hpc.cases.readers.text import shown, suggestion
 from mlqmc_hpc.model import Model
 
 _KEY = "model.python"

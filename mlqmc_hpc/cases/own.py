@@ -5,9 +5,8 @@ from typing import Any
 
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.importing import import_model
-from mlqmc_hpc.cases.readers.text import shown
+from mlqmc_hpc.cases.readers.text import shown, suggestion
 from mlqmc_hpc.cases.schema import SERVER_KEYS, CaseFile, OwnModel
-from mlqmc_hpc.cases.validation import suggestion
 from mlqmc_hpc.model import Extras, Model
 
 

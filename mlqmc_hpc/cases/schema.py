@@ -1,6 +1,7 @@
 """The keys of a case file, with their types, ranges and defaults. `checks` holds what joins several keys."""
 
 import re
+import unicodedata
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -43,7 +44,7 @@ def _bytes(value: Any) -> Any:
 def _name(value: str) -> str:
     if not value.strip() or len(value) > 200 or re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", value):
         raise ValueError("must be a name of 1 to 200 characters on one line")
-    return value
+    return unicodedata.normalize("NFC", value)
 
 
 def _logarithm(value: float) -> float:

@@ -1,14 +1,13 @@
 """Holds a case to the schema, and says in plain words what is wrong."""
 
-import difflib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from mlqmc_hpc.cases.document import Document
-from mlqmc_hpc.cases.readers.text import shown
+from mlqmc_hpc.cases.readers.text import shown, suggestion
 from mlqmc_hpc.cases.schema import CaseFile, Table
 
 _RULES = {
@@ -45,15 +44,6 @@ def validate(data: dict[str, Any], document: Document) -> CaseFile:
     raise document.error(key, _problem(dict(first), path))
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A question that offers the nearest known word, with a leading space, or nothing if none is near."""
-    by_case = {name.casefold(): name for name in known}
-    word = word[:200].casefold()
-    near = difflib.get_close_matches(_OTHER_WORDS.get(word, word), by_case, n=1)
-    near = near or [name for name in by_case if len(word) > 1 and len(name) > 2 and (name in word or word in name)]
-    return f" Did you mean {shown(by_case[near[0]])}?" if near else ""
-
-
 def _written(location: tuple[int | str, ...], data: Any) -> list[str]:
     """The path as the user wrote it: without the index of a single value that stands for a list."""
     path = []
@@ -79,7 +69,8 @@ def _problem(detail: dict[str, Any], path: list[str]) -> str:
         homes = [".".join(home) for home, keys in tables.items() if path[-1] in keys and home]
         if homes and len(homes) < 3:
             return f"is not a known key here. It belongs in [{'] or ['.join(homes)}]."
-        return f"is not a known key.{suggestion(path[-1], known)} The keys here are {', '.join(known)}."
+        near = suggestion(_OTHER_WORDS.get(path[-1], path[-1]), known)
+        return f"is not a known key.{near} The keys here are {', '.join(known)}."
     if kind == "model_type":
         rule = f"must be a table such as {{ {tables[names][0]} = ... }}"
     else:

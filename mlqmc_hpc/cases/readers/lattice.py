@@ -3,10 +3,11 @@
 import re
 from pathlib import Path
 
-from mlqmc_hpc.cases.readers.text import read_text, shown
+from mlqmc_hpc.cases.readers import numbers
+from mlqmc_hpc.cases.readers.text import COMMENT, read_text, shown
 from mlqmc_hpc.errors import InputError
 
-MAX_BYTES = 20_000_000
+MAX_BYTES = 5_000_000
 
 
 def read_vector(path: Path) -> tuple[int, ...]:
@@ -17,11 +18,12 @@ def read_vector(path: Path) -> tuple[int, ...]:
     text = read_text(path, MAX_BYTES)
     rows: list[tuple[int, list[int]]] = []
     for number, line in enumerate(text.split("\n"), 1):
-        if not (cells := re.findall(r'[^\s,;"]+', line.partition("#")[0])):
+        if not (cells := re.findall(r'[^\s,;"]+', COMMENT.sub("", line))):
             continue
-        if all(re.fullmatch(r"\+?[0-9]{1,18}", cell) for cell in cells):
-            rows.append((number, [int(cell) for cell in cells]))
-        elif rows or not re.match(r"\W*[^\W\d]{2}|[^\W\d]\D*$", line.strip()):  # words above the numbers are a title
+        values = [numbers.number(cell, ".") or 0.0 for cell in cells]
+        if all(map(numbers.is_number, cells)) and all(0 <= value < 2**53 and value.is_integer() for value in values):
+            rows.append((number, list(map(int, values))))
+        elif rows or not cells[0][0].isalpha() or numbers.is_blank(cells[0]):  # words above the numbers are a title
             raise InputError(f"{path}, line {number}: {shown(line.strip())} must be a positive whole number.")
     if not rows:
         raise InputError(f"{path}: has no generating vector; give one integer a line.")
@@ -35,9 +37,7 @@ def read_vector(path: Path) -> tuple[int, ...]:
         rows = _without_header(path, rows, marked=bool(re.match(r"\s*#\s*lattice[ \t]*\n", text, re.IGNORECASE)))
     for number, values in rows:
         if values[-1] % 2 == 0:
-            raise InputError(
-                f"{path}, line {number}: {values[-1]} is even, but 2^m points need odd integers."
-            )
+            raise InputError(f"{path}, line {number}: {values[-1]} is even, but 2^m points need odd integers.")
     return tuple(values[-1] for _, values in rows)
 
 
@@ -51,7 +51,5 @@ def _without_header(path: Path, rows: list[tuple[int, list[int]]], marked: bool)
             raise InputError(f"{path}, line {second}: the lattice has {points} points; use one built for 2^m points.")
         return rows
     if dimensions != len(rows) - 2 or not dimensions:
-        raise InputError(
-            f"{path}, line {first}: announces {dimensions} entries, but {len(rows) - 2} follow."
-        )
+        raise InputError(f"{path}, line {first}: announces {dimensions} entries, but {len(rows) - 2} follow.")
     return rows[2:]

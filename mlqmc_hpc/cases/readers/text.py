@@ -2,8 +2,9 @@
 
 import codecs
 import contextlib
+import difflib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from mlqmc_hpc.errors import InputError
@@ -21,6 +22,8 @@ _BINARY = {
     b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV or plain text",
     b"\x1f\x8b": "compressed; unpack it first",
 }
+# A # starts a comment, but not in #N/A or #DIV/0!, which a spreadsheet writes in place of a value.
+COMMENT = re.compile(r"#(?![A-ZÀ-Ý/0]+[!?]|N/?[AVD]\b|##+[,;\t]).*")
 
 
 @contextlib.contextmanager
@@ -32,11 +35,12 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
 
 
-def read_text(path: Path, limit: int, words: Sequence[str] = ()) -> str:
+def read_text(path: Path, limit: int, words: Sequence[str] | None = ()) -> str:
     """The file's text with "\\n" for every line end. `limit` is in bytes.
 
     A file that is not Unicode is read in the first Windows code page in which all of `words` occur, or else in the
-    western one. Digits are the same in all of them, so no number depends on the choice.
+    western one. Digits are the same in all of them, so no number depends on the choice. `words` is None for a file
+    whose every word counts: outside its comments, it is refused if it does not look western.
     """
     with reading(path), path.open("rb") as stream:
         # A pipe has no size, so the read itself is bounded too.
@@ -46,19 +50,20 @@ def read_text(path: Path, limit: int, words: Sequence[str] = ()) -> str:
         if raw.startswith(start):
             raise InputError(f"{path}: is {kind}.")
     try:
-        text = _decode(raw, words)
+        text = _decode(path, raw, words)
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: is damaged {error.encoding} at byte {error.start}; save it as UTF-8.") from None
     del raw
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
+    # Fixed-width exports pad their cells with NULs.
+    if "\0" in text and "\0" in (text := re.sub(r'\0{1,255}(?=[\s,;|"])', "", text)):
         raise InputError(f"{path}: is not a text file; save it as plain text in UTF-8.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() else re.sub("[\x85\u2028\u2029]", "\n", text)
 
 
-def _decode(raw: bytes, words: Sequence[str]) -> str:
+def _decode(path: Path, raw: bytes, words: Sequence[str] | None) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -69,12 +74,17 @@ def _decode(raw: bytes, words: Sequence[str]) -> str:
     with contextlib.suppress(UnicodeDecodeError):
         return raw.decode("utf-8")
     raw = raw.removeprefix(codecs.BOM_UTF8)
-    if foreign := [word.casefold() for word in words if not word.isascii()]:
+    if foreign := [word.casefold() for word in words or () if not word.isascii()]:
         for encoding in _CODE_PAGES:
             text = raw.decode(encoding, errors="replace")
             if all(word in text.casefold() for word in foreign):
                 return text
-    return raw.decode("cp1252", errors="replace")
+    # Byte by byte, because a file that was edited on two systems holds both encodings.
+    text = raw.decode("utf-8", errors="surrogateescape")
+    if words is None and (run := re.search(r"^[^#\r\n]*?[\udc80-\udcff]{3}", text.replace("\r", "\n"), re.MULTILINE)):
+        line = len(text[: run.end()].splitlines())
+        raise InputError(f"{path}, line {line}: is in a code page that cannot be told; save the file as UTF-8.")
+    return re.sub(r"[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 255]).decode("cp1252", "replace"), text)
 
 
 def line_at(text: str, position: int) -> int:
@@ -86,3 +96,18 @@ def shown(text: object, width: int = 60) -> str:
     text = str(text)
     text = text if len(text) <= width else text[: width - 3] + "..."
     return '"' + "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text) + '"'
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A question that offers the nearest known word, with a leading space, or nothing if none is near."""
+    by_case = {name.casefold(): name for name in known}
+    word = word[:200].casefold()
+    near = difflib.get_close_matches(word, by_case, n=1)
+    near = near or [
+        name for name in by_case if len(word) > 1 and len(name) > 2 and (word.startswith(name) or word in name)
+    ]
+    return f" Did you mean {shown(by_case[near[0]])}?" if near else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,174 @@
+"""Chosen columns of a CSV or GSLIB table, as text."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from mlqmc_hpc.cases.readers.columns import gslib_header, listing, matches
+from mlqmc_hpc.cases.readers.numbers import is_number
+from mlqmc_hpc.cases.readers.text import COMMENT, line_at, read_text, shown, suggestion
+from mlqmc_hpc.errors import InputError
+
+MAX_BYTES = 50_000_000
+MAX_LINES = 2_000_000
+
+# The last two stand for columns lined up with spaces; with two, a name may hold single ones.
+_SEPARATORS = ("\t", ";", ",", "|", " ", "  ")
+_TITLE_LINES = 500
+_SUMMARY = re.compile(
+    r"((grand |sub)?totale?s?|sum(me|a)?|gesamt|(geo(metric)?\.? ?)?mean|average|avg|mittelwert|moyenne|median"
+    r"|min(imum)?|max(imum)?|st(andar)?d\.? ?(dev(iation)?)?|stdev|variance|count)\W*",
+    re.IGNORECASE,
+)
+
+Wanted = Sequence[str | int]
+
+
+@dataclass(frozen=True)
+class Row:
+    """The wanted cells of a record, empty where it is too short, and by how many cells it is longer than the header."""
+
+    line: int
+    cells: list[str]
+    excess: int
+    hashed: bool
+    summary: bool
+
+
+@dataclass(frozen=True)
+class Table:
+    separator: str
+    rows: Iterator[Row]
+    skipped: int = 0  # lines above a table that has no header
+
+
+def read_table(path: Path, wanted: Wanted) -> Table:
+    """The rows below the header in which all of `wanted` occur. A number stands for a column, counted from 1."""
+    text = read_text(path, MAX_BYTES, [name for name in wanted if isinstance(name, str)])
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{path}: has more than {MAX_LINES:,} lines, the limit for a table.")
+    lines = text.split("\n")
+    if (gslib := gslib_header(text)) and len(gslib.names) >= len(wanted):
+        start = line_at(text, gslib.end)
+        first = next(line for line in lines[start:] if any(map(str.isdigit, line)))
+        fits = (mark for mark in (" ", *_SEPARATORS) if sum(map(bool, _first([first], mark))) == len(gslib.names))
+        separator = next(fits, " ")
+        columns = _columns(f"{path}", wanted, gslib.names, described=True)
+        return Table(separator, _rows(path, _records(path, lines, start, separator), separator, gslib.names, columns))
+    start, separator = _find_header(path, lines, wanted)
+    records = _records(path, lines, start, separator)
+    _, names = first_record = next(records)
+    columns = _columns(f"{path}, line {start + 1}", wanted, names)
+    if all(isinstance(name, int) for name in wanted):
+        rows = _rows(path, itertools.chain([first_record], records), separator, names, columns)
+        return Table(separator, rows, sum(bool(line.strip()) for line in lines[:start]))
+    return Table(separator, _rows(path, records, separator, names, columns, wanted))
+
+
+def _find_header(path: Path, lines: list[str], wanted: Wanted) -> tuple[int, str]:
+    """The line and separator that give every wanted column, or else the most, so that the message can list them."""
+    starts = list(itertools.islice((index for index, line in enumerate(lines) if line.strip()), _TITLE_LINES))
+    if not starts:
+        raise InputError(f"{path}: is empty.")
+    best = (-1, False), starts[0], ","
+    for separator, start in itertools.product(_SEPARATORS, starts):
+        names = _first(lines[start : start + 20], separator)
+        found = {column for name in wanted for column in matches(name, names)[:1]}
+        if all(isinstance(name, int) for name in wanted):
+            found = {column for column in found if is_number(names[column])}
+        if len(found) == len(wanted):
+            return start, separator
+        split = len(names) >= len(wanted) and not separator.startswith(" ")
+        if (score := (len(found) * (split or not best[0][1]), split)) > best[0]:
+            best = score, start, separator
+    return best[1:]
+
+
+def _columns(place: str, wanted: Wanted, names: list[str], described: bool = False) -> list[int]:
+    columns = []
+    for name in wanted:
+        if not (found := matches(name, names, described)):
+            hint = "A row of names must come first; or give the columns by number, as in x = 1."
+            if not all(map(is_number, names)):
+                hint = f"The columns are {listing(names)}."
+            near = suggestion(name, map(str.strip, names[:1000])) if isinstance(name, str) else ""
+            raise InputError(f"{place}: there is no column {shown(name)}.{near} {hint}")
+        if len(found) > 1:
+            numbers = " and ".join(str(column + 1) for column in found[:10])
+            raise InputError(f"{place}: columns {numbers} all fit {shown(name)}; give the full name, or the number.")
+        if found[0] in columns:
+            raise InputError(
+                f"{place}: column {shown(name)} is asked for twice; x, y, z and value each need their own."
+            )
+        columns.append(found[0])
+    return columns
+
+
+def _split(lines: Sequence[str] | Iterator[str], separator: str, strict: bool) -> Iterator[list[str]]:
+    if separator.startswith(" "):
+        cell = r'"([^"]*)"|(\S+)' if separator == " " else r'"([^"]*)"|(\S+(?: \S+)*)'
+        return ([quoted or bare for quoted, bare in re.findall(cell, line)] for line in lines)
+    # The csv module allows spaces before an opening quote, but none after a closing one.
+    trimmed = (re.sub(rf'" +(?=[{separator}]|$)', '"', line) + "\n" for line in lines)
+    return csv.reader(trimmed, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _first(lines: list[str], separator: str) -> list[str]:
+    try:
+        return _unmarked(next(_split([line[:20_000] for line in lines], separator, strict=False)), separator)
+    except csv.Error:
+        return []
+
+
+def _unmarked(names: list[str], separator: str) -> list[str]:
+    """A header without the lone # that NumPy puts before it."""
+    return names[1:] if separator.startswith(" ") and names[:1] in (["#"], ["%"]) else names
+
+
+def _records(path: Path, lines: list[str], start: int, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each record's first line and its cells."""
+    records = _split(itertools.islice(lines, start, None), separator, strict=True)
+    line = start + 1
+    try:
+        for count, cells in enumerate(records, 1):
+            header = count == 1 and not any(map(is_number, cells))
+            yield line, [cell.strip() for cell in (_unmarked(cells, separator) if header else cells)]
+            line = start + 1 + getattr(records, "line_num", count)
+    except csv.Error:
+        raise InputError(f'{path}, line {line}: a cell opens with a quote (") but does not end with one.') from None
+
+
+def _rows(
+    path: Path,
+    records: Iterator[tuple[int, list[str]]],
+    separator: str,
+    names: list[str],
+    columns: list[int],
+    wanted: Wanted = (),
+) -> Iterator[Row]:
+    for line, cells in records:
+        if not any(cells):
+            continue
+        hashed = bool(COMMENT.match(cells[0]))
+        if not any(map(is_number, cells)):
+            if wanted and all(matches(name, cells) for name in wanted):  # files that were joined repeat the header
+                names, columns = cells, _columns(f"{path}, line {line}", wanted, cells)
+                continue
+            if hashed:
+                continue
+        if separator == "  " and len(cells) < len(names):
+            cells = " ".join(cells).split()
+        chosen = [cells[column] if column < len(cells) else "" for column in columns]
+        # Between spaces an empty cell leaves no trace, so every later one would move.
+        misfit = len(cells) != len(names) if separator.startswith(" ") else any(cells[len(names) :])
+        if misfit and hashed:
+            chosen = [""] * len(columns)
+        elif misfit and sum(map(is_number, cells)) > 1:
+            advice = (
+                "put text with commas in quotes, and use decimal points" if separator == "," else "give one for each"
+            )
+            raise InputError(f"{path}, line {line}: has {len(cells)} cells for {len(names)} columns; {advice}.")
+        yield Row(line, chosen, len(cells) - len(names), hashed, bool(_SUMMARY.fullmatch(next(filter(None, cells)))))

@@ -1,0 +1,125 @@
+"""Measurements of k at wells."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mlqmc_hpc.cases.readers import numbers
+from mlqmc_hpc.cases.readers.table import Row, Table, Wanted, read_table
+from mlqmc_hpc.cases.readers.text import counted, shown
+from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.model import Array
+
+MAX_WELLS = 20_000
+# Beyond these, a value is a program's code for "missing", such as GSLIB's 1e21, in any system of units.
+SMALLEST_K, LARGEST_K = 1e-40, 1e20
+
+
+def read_wells(
+    path: Path, columns: Wanted, notes: list[str], missing: float | None = None, decimal: str | None = None
+) -> tuple[Array, Array]:
+    """Positions [well, axis] and k [well], in the file's order. `columns` names the axes and then the value."""
+    table = read_table(path, columns)
+    rows, skipped = _sift(path, table, missing)
+    marks = [decimal] * len(columns) if decimal else _decimal_marks(path, table.separator, rows, notes)
+    wells = []
+    for row in rows:
+        if (values := _values(path, row, columns, marks, missing)) is None:
+            skipped["without a value"].append(row.line)
+        else:
+            wells.append(values)
+    if not wells:
+        raise InputError(f"{path}: no row has a value in column {shown(columns[-1])}; check the column's name.")
+    if table.skipped:
+        notes.append(f"{path}: skipped {counted(table.skipped, 'line')} above the first row of numbers.")
+    notes += [f"{path}: skipped {_rows(lines, why)}." for why, lines in skipped.items() if lines]
+    full = min(0, max(row.excess for row in rows))
+    if short := [row.line for row in rows if row.excess < full]:
+        notes.append(f"{path}: read {_rows(short, 'with fewer cells than the header')} from the left.")
+    data = np.array(wells)
+    return data[:, :-1], data[:, -1]
+
+
+def _sift(path: Path, table: Table, missing: float | None) -> tuple[list[Row], dict[str, list[int]]]:
+    """The rows that should hold a well, and the lines of the others by the reason why not."""
+    rows: list[Row] = []
+    skipped: dict[str, list[int]] = {"without a value": [], "of text": [], "after a #": [], "of totals": []}
+    for row in table.rows:
+        *position, value = row.cells
+        if row.summary:
+            skipped["of totals"].append(row.line)
+        elif row.hashed and (value == "" or not all(map(numbers.is_number, position))):
+            skipped["after a #"].append(row.line)
+        elif not any(numbers.product(cell, mark) is not None for cell in row.cells for mark in ".,") and (
+            not rows or not all(row.cells) or all(map(numbers.is_blank, row.cells))
+        ):  # units under the header, or a remark
+            skipped["without a value" if all(map(numbers.is_blank, row.cells)) else "of text"].append(row.line)
+        elif numbers.is_blank(value) or (missing is not None and numbers.number(value, ".") == missing):
+            skipped["without a value"].append(row.line)
+        else:
+            rows.append(row)
+            if len(rows) > MAX_WELLS:
+                raise InputError(f"{path}, line {row.line}: is past the limit of {MAX_WELLS:,} wells; thin them out.")
+    if (hashed := [row for row in rows if row.hashed]) and len(hashed) < len(rows):
+        problem = "starts with #, which could mark a comment or a well's name; remove the line, or the #"
+        raise InputError(f"{path}, line {hashed[0].line}: {problem}.")
+    if table.separator == "," and rows:
+        usual = Counter(row.excess for row in rows).most_common(1)[0][0]
+        # A decimal comma in one row pushes an empty last cell over the edge.
+        if longer := next((row for row in rows if row.excess > max(usual, 0)), None):
+            problem = "has more cells than the other rows; use decimal points, and remove spare commas"
+            raise InputError(f"{path}, line {longer.line}: {problem}.")
+    return rows, skipped
+
+
+def _decimal_marks(path: Path, separator: str, rows: list[Row], notes: list[str]) -> list[str]:
+    """Each column's mark: the one that it needs, else the one that the other columns need, else the usual one."""
+    columns = list(zip(*(row.cells for row in rows), strict=True))
+    needed = [numbers.needed_mark(cells) for cells in columns]
+    seen = sorted(set(filter(None, needed)))
+    marks = [own or (seen[0] if seen else numbers.usual_mark(separator)) for own in needed]
+    for cells, own, mark in zip(columns, needed, marks, strict=True):
+        torn = not own and len(seen) == 2
+        if cell := numbers.doubtful(cells, ".," if torn else numbers.other_mark(mark)):
+            place = f"{path}, line {rows[cells.index(cell)].line}"
+            if torn or not seen:
+                raise InputError(f"{place}: {numbers.ambiguous(cell)}")
+            notes.append(
+                f"{place}: read {shown(cell)} as {numbers.product(cell, mark):.12g}, and others like it alike."
+            )
+    return marks
+
+
+def _values(path: Path, row: Row, columns: Wanted, marks: list[str], missing: float | None) -> list[float] | None:
+    values = []
+    for column, cell, mark in zip(columns, row.cells, marks, strict=True):
+        place = f"{path}, line {row.line}, column {shown(column)}"
+        if numbers.is_blank(cell):
+            raise InputError(f"{place}: the row has a value but no position; fill it in, or remove the row.")
+        if (value := numbers.product(cell, mark)) is None:
+            raise InputError(f"{place}: {numbers.not_a_number(cell, mark)}")
+        if not abs(value) < 1e100:
+            raise InputError(f"{place}: {shown(cell)} is too large; correct it, or remove the row.")
+        values.append(value + 0.0)
+    if missing is not None and math.isclose(values[-1], missing, rel_tol=1e-7):
+        return None
+    if not SMALLEST_K <= values[-1] <= LARGEST_K:
+        raise InputError(f"{place}: {bad_k(values[-1])} If it marks a missing value, set missing = {values[-1]:.12g}.")
+    # Zero is too likely a coordinate to be taken for a code.
+    if missing and missing in values:
+        raise InputError(f"{path}, line {row.line}: the row has a value but its position is missing; remove the row.")
+    return values
+
+
+def bad_k(value: float) -> str:
+    if value <= 0:
+        return f"k must be above 0, not {value:.12g} (give k itself, not its logarithm)."
+    return f"k must lie between {SMALLEST_K:g} and {LARGEST_K:g}, not {value:.12g}."
+
+
+def _rows(lines: Sequence[int], which: str) -> str:
+    first = ", ".join(map(str, sorted(lines)[:5])) + ", ..." * (len(lines) > 5)
+    return f"{counted(len(lines), 'row')} {which} (line{'s' * (len(lines) > 1)} {first})"

@@ -1,0 +1,99 @@
+"""The whole field, with nothing cut: by circulant embedding, and by eigenvectors where the grid is small."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mlqmc_hpc.cache import cached
+from mlqmc_hpc.fields import windows
+from mlqmc_hpc.fields.covariance import correlation
+from mlqmc_hpc.fields.dense import dense_cost, exact_variance, principal_sampler
+from mlqmc_hpc.fields.embedding import ROUND_OFF, Embedding, embed
+from mlqmc_hpc.fields.lattice import Layout
+from mlqmc_hpc.fields.linear import LinearMap, product_cost
+from mlqmc_hpc.fields.process import Process
+from mlqmc_hpc.fields.torus import Torus
+from mlqmc_hpc.fields.windows import Conditioner, Cover
+from mlqmc_hpc.model import Array
+
+
+@dataclass(frozen=True, eq=False)
+class TorusSampler:
+    torus: Torus
+    cover: Cover
+    conditioner: Conditioner | None
+
+    @property
+    def dimension(self) -> int:
+        return self.torus.dimension + (len(self.conditioner.factor) if self.conditioner else 0)
+
+    def draw(self, normals: Array) -> list[Array]:
+        drawn = self.torus.draw(normals)
+        if self.conditioner:
+            drawn = self.conditioner.apply(self.torus, drawn, normals[:, self.torus.dimension :])
+        return [np.moveaxis(values, 0, -1)[part] for values, part in zip(drawn, self.cover.slices(), strict=True)]
+
+
+@dataclass(frozen=True)
+class Circulant:
+    """Both forms draw the same distribution, so each level may take its own."""
+
+    process: Process
+
+    def describe(self) -> dict[str, Any]:
+        description = {"method": "circulant", "clipped_variance_at_most": ROUND_OFF}
+        return description | ({"conditioning_error_at_most": windows.LIMIT} if self.process.wells else {})
+
+    def sampler(self, layout: Layout) -> LinearMap | TorusSampler:
+        if self._small(layout):
+            return principal_sampler(self.process, layout)
+        cover, wells = self._cover(layout), self.process.wells
+        # S⁻¹ amplifies round-off by up to 1 / noise.
+        torus = Torus(self._embed(cover), np.float32 if wells is None or wells.noise >= 0.01 else np.float64)
+        if wells is None:
+            return TorusSampler(torus, cover, None)
+        key = f"{self.process.key} {layout}"
+        arrays = cached("windows", key, lambda: windows.prepare(self.process.kriging, cover, torus))
+        return TorusSampler(torus, cover, Conditioner.load(arrays, torus))
+
+    def variance(self, layout: Layout) -> Array:
+        return exact_variance(self.process, layout)
+
+    def cost(self, layout: Layout) -> float:
+        if self._small(layout):
+            return dense_cost(layout)
+        wells = self.process.well_count
+        return self._expected_size(layout) * (0.25 if wells else 0.12) + 5 * wells + product_cost(10 * wells**2)
+
+    def memory(self, layout: Layout) -> int:
+        wells = self.process.well_count
+        if self._small(layout):
+            return 40 * layout.count**2 + 8 * layout.count * wells
+        return int(self._expected_size(layout) * (100 if wells else 50)) + 32 * wells**2 + 100_000 * wells
+
+    def _small(self, layout: Layout) -> bool:
+        """Wells make the transforms dearer, and their leading modes a poorer guide to what matters."""
+        return layout.count <= (3000 if self.process.wells else 1500)
+
+    def _embed(self, cover: Cover) -> Embedding:
+        return embed(self.process.nu, cover.spacing, cover.layout.cells, len(cover.layout.shapes) > 1)
+
+    def _expected_size(self, layout: Layout) -> float:
+        """The embedding's points, from the padding that a coarser grid needs. It grows only slowly with the level."""
+        shrink = max(1.0, (layout.count / 20_000) ** (1 / len(layout.cells)))
+        cells = tuple(2 * math.ceil(count / shrink / 2) for count in layout.cells)
+        size = self._embed(self._cover(Layout(cells, layout.centres, layout.has_coarse))).size
+        return size * math.prod(layout.cells) / math.prod(cells)
+
+    def _cover(self, layout: Layout) -> Cover:
+        extent, cells = np.array(self.process.extent), np.array(layout.cells)
+        spacing = extent / cells
+        before = after = np.zeros_like(cells)
+        if self.process.wells is not None:
+            outside = self.process.wells.positions - np.clip(self.process.wells.positions, 0, extent)
+            felt = outside[correlation(self.process.nu, np.linalg.norm(outside, axis=1)) > windows.TARGET] / spacing
+            before, after = (2 * np.ceil(side.max(axis=0, initial=0) / 2).astype(int) for side in (-felt, felt))
+        whole = Layout(tuple((before + cells + after).tolist()), layout.centres, layout.has_coarse)
+        return Cover(whole, tuple(spacing.tolist()), tuple(before.tolist()), layout.cells)

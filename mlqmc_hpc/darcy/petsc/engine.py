@@ -1,0 +1,74 @@
+"""The `Engine` that cuts a call into batches for PETSc."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mlqmc_hpc.darcy.engine import TOLERANCE, Solution
+from mlqmc_hpc.darcy.petsc import library
+from mlqmc_hpc.darcy.petsc.batch import Batch
+from mlqmc_hpc.darcy.petsc.coarsening import is_narrow
+from mlqmc_hpc.darcy.petsc.options import Options
+from mlqmc_hpc.darcy.problem import Condition, Problem
+from mlqmc_hpc.darcy.scheme import Scheme, discretise
+from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.model import Array
+
+BATCH_CELLS = 4096
+_PADDING_CELLS = 512  # solving so many cells for nothing costs less than another call of PETSc
+
+
+class PetscEngine:
+    """On one rank, or with `comm` on a group of ranks that all make the same calls."""
+
+    def __init__(self, options: Options, comm: Any = None) -> None:
+        self._options, self._comm = options, comm
+        self._batches: dict[tuple[Scheme, int], Batch] = {}
+
+    def is_direct(self, scheme: Scheme) -> bool:
+        return is_narrow(scheme.grid.cells) and not self._options.values and not self._comm
+
+    def solve(self, scheme: Scheme, k: Array, guess: Array | None, tolerance: float, limit: int) -> Solution:
+        u = np.zeros(k.shape) if guess is None else guess
+        converged = np.empty(k.shape[-1], bool)
+        first = iterations = 0
+        while left := k.shape[-1] - first:
+            samples = 1 if self._comm else _batch_size(scheme.grid.count, left)
+            try:
+                if (scheme, samples) not in self._batches:
+                    self._batches[scheme, samples] = Batch(scheme, samples, self._options, self._comm)
+                flags, steps = self._batches[scheme, samples].solve(k, u, first, tolerance, limit)
+            except library.start().Error as error:
+                if self._options.values:
+                    raise self._options.refusal(error) from None
+                raise
+            solved = min(samples, left)
+            converged[first : first + solved] = flags[:solved]
+            iterations += steps * solved
+            first += solved
+        return Solution(u, converged, iterations)
+
+    def memory(self, cells: tuple[int, ...], samples: int) -> int:
+        return memory(cells, samples, bool(self._options.values))
+
+
+def memory(cells: tuple[int, ...], samples: int, has_options: bool) -> int:
+    """Measured bytes per row with the V-cycle's grids. Batches of every smaller power of two may be held as well."""
+    count = math.prod(cells)
+    per_row = (520 if len(cells) == 2 else 560) * (2 if has_options else 1)  # algebraic multigrid takes twice as much
+    return count * (2 * _batch_size(count, samples) - 1) * per_row
+
+
+def try_options(options: Options, ndim: int) -> None:
+    """Solve a small problem, so that PETSc refuses bad options, and reads good ones, before any sampling."""
+    grid = Grid((0.0,) * ndim, (1.0,) * ndim, (40, 40) if ndim == 2 else (12, 12, 12))
+    scheme = discretise(Problem(grid, {"west": Condition("pressure", 0.0)}, source=1.0), 0)
+    PetscEngine(options).solve(scheme, np.ones((*grid.cells, 1)), None, TOLERANCE, 20)
+
+
+def _batch_size(cells: int, left: int) -> int:
+    """A power of two, so that few matrices serve any number of samples. It may be padded with copies."""
+    above = 1 << (left - 1).bit_length()
+    size = above if (above - left) * cells <= _PADDING_CELLS else above // 2
+    return min(size, 1 << (max(BATCH_CELLS // cells, 1).bit_length() - 1))

@@ -1,0 +1,67 @@
+"""Finding and starting PETSc, so that it leaves the rest of the program alone."""
+
+import ctypes
+import functools
+import os
+import sys
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+from typing import Any
+
+from mlqmc_hpc.errors import InputError
+
+_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK")
+# On its own, Open MPI would start a daemon and probe every network, which takes half a second.
+_ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
+
+
+@functools.cache
+def _binary() -> ctypes.CDLL | None:
+    """petsc4py's extension and what it links to. Importing it instead would start PETSc and MPI."""
+    try:
+        from petsc4py.lib import getPathArchPETSc
+
+        folder = Path(*getPathArchPETSc())
+        files = [file for suffix in EXTENSION_SUFFIXES if (file := folder / f"PETSc{suffix}").exists()]
+        return ctypes.CDLL(str(files[0])) if files else None
+    except (ImportError, OSError):
+        return None
+
+
+def petsc_version() -> str | None:
+    """The version of the PETSc that petsc4py can load, if any. Starts neither PETSc nor MPI."""
+    if (binary := _binary()) is None:
+        return None
+    parts = [ctypes.c_int64() for _ in range(3)]  # wide enough for either size of PetscInt
+    binary.PetscGetVersionNumber(*map(ctypes.byref, parts), None)
+    return ".".join(str(part.value) for part in parts)
+
+
+@functools.cache
+def start() -> Any:
+    """The PETSc module, started on this rank alone, with no signal handler and without the command line."""
+    import petsc4py
+
+    mpi: Any = sys.modules.get("mpi4py.MPI")
+    running = mpi is not None and mpi.Is_initialized()
+    alone = not running and not any(name in os.environ for name in _LAUNCHER_VARIABLES)
+    added = {name: value for name, value in _ALONE.items() if alone and name not in os.environ}
+    os.environ.update(added)
+    try:
+        petsc4py.init(["mlqmc", "-no_signal_handler"], comm=mpi.COMM_SELF if running else None)
+    finally:
+        for name in added:
+            del os.environ[name]
+    from petsc4py import PETSc
+
+    if PETSc.ScalarType.__name__ != "float64":
+        raise InputError('this PETSc is not built for real double precision: use one that is, or engine = "native"')
+    return PETSc
+
+
+def is_used(option: str) -> bool:
+    """Whether PETSc has read an option, named without its dash. Older versions of petsc4py do not wrap this call."""
+    binary, used = _binary(), ctypes.c_int()
+    assert binary is not None
+    binary.PetscOptionsUsed(None, option.encode(), ctypes.byref(used))
+    return bool(used.value)

@@ -106,7 +106,7 @@ def pseudo_random(key: Any, randomizations: NDArray[Any], first: int, start: int
 
 @kernel()
 def lattice(key: Any, randomizations: NDArray[Any], first: int, vector: NDArray[Any], shift: Any, out: Array) -> None:
-    """Fill the leading columns with φ(index) z + shift modulo 1, where φ mirrors the binary digits."""
+    """Fill the leading columns with 1 − |2x − 1| for x = φ(index) z + shift modulo 1; φ mirrors the binary digits."""
     for r in range(out.shape[0]):
         own = _random(key, randomizations[r])
         for j in range(vector.size):
@@ -114,7 +114,8 @@ def lattice(key: Any, randomizations: NDArray[Any], first: int, vector: NDArray[
         for i in range(out.shape[1]):
             radical = _reversed(Word(first + i))
             for j in range(vector.size):
-                out[r, i, j] = _uniform(radical * vector[j] + shift[j])
+                word = radical * vector[j] + shift[j]
+                out[r, i, j] = _uniform((word << Word(1)) ^ (Word(0) - (word >> Word(63))))
 
 
 @kernel()
@@ -150,7 +151,7 @@ def sobol(key: Any, randomizations: NDArray[Any], first: int, directions: NDArra
                 point[j] = word
                 word = (word ^ (word * EVEN_FIRST)) * factor[j] + offset[j]
                 word ^= word * second[j]
-                word ^= (word + factor[j]) * EVEN_SECOND
+                word ^= (word + second[j]) * EVEN_SECOND
                 out[r, i, j] = _uniform(_reversed(word))
 
 

@@ -33,8 +33,9 @@ def _directions(columns: int) -> NDArray[np.uint32]:
     numbers = np.zeros((BITS, columns), np.uint32)
     for k in range(BITS):
         earlier = numbers[:k][::-1][:longest]
-        numbers[k] = np.bitwise_xor.reduce(earlier * multipliers[: len(earlier)], axis=0) ^ (
-            numbers[k - degrees, np.arange(columns)]
+        numbers[k] = (
+            np.bitwise_xor.reduce(earlier * multipliers[: len(earlier)], axis=0)
+            ^ (numbers[k - degrees, np.arange(columns)])
         )
         if k < longest:
             numbers[k] = np.where(k < degrees, initial[:, k], numbers[k])

@@ -1,0 +1,159 @@
+"""Preconditioned conjugate gradients, with a step length and a stopping test for each sample.
+
+The pressure and its residual are in double precision. The preconditioner and the search direction may be in single:
+their rounding can slow the iteration, but the residual stays that of the pressure.
+"""
+
+from typing import Any
+
+from mlqmc_hpc.darcy.native.cycle import cycle, prepare
+from mlqmc_hpc.darcy.native.lanes import like, scalars, where
+from mlqmc_hpc.darcy.native.layout import LANES
+from mlqmc_hpc.darcy.native.stencil import Box, array, box, exchange, faces, flow, part
+from mlqmc_hpc.darcy.native.workspace import (
+    CONVERGED,
+    DIRECTION,
+    DRIVE,
+    ITERATIONS,
+    LOAD,
+    PRESSURE,
+    RESIDUAL,
+    RESISTANCE,
+    RIGHT,
+    SCRATCH,
+    VALUES,
+    Workspace,
+)
+
+# The flow's energy is computed again once the steps since the last time may have changed it by this share.
+DRIFT = 0.01
+
+
+@part
+def iterate(w: Workspace, g: Box, unit: Any, samples: int, tolerance: float, limit: int, sweeps: Any) -> None:
+    """Improve the pressure, and leave each lane's outcome in the rows CONVERGED and ITERATIONS."""
+    top = box(w.table, 1, w.tiers, w.lanes)
+    u, r = array(w.table, 0, w.fine, PRESSURE), array(w.table, 0, w.fine, RESIDUAL)
+    right, z = array(w.table, 1, w.tiers, RIGHT), array(w.table, 1, w.tiers, VALUES)
+    p = array(w.table, 1, w.tiers, DIRECTION)
+    for axis in range(3):
+        t, stride = faces(g, axis)
+        if stride:
+            _round(g, t, like(u, 1), faces(top, axis)[0], -stride)
+    prepare(w)
+    energy, size = residual(w, g, unit)
+    size = _per_sample(g, size)
+    # `right` is the residual times `scale`, which keeps it far from the ends of single precision in any units.
+    scale = where(size, 1 / size, 1)
+    _round(g, r, scale, right, 0)
+    energy = _per_sample(g, energy * scale * scale)
+    zero = like(u, 0)
+    active, previous, moved, iterations = zero + 1, zero, zero, zero
+    g.lanes[CONVERGED] = zero
+    for iteration in range(limit + 1):
+        cycle(w, sweeps)
+        error = _per_sample(g, _dot(g, right, z, zero))
+        # Rounding can make r·M r negative or NaN. Such a sample stops without having converged.
+        met = where(error + 1e-300, where(0.8 * tolerance * tolerance * energy + 1e-300 - error, active, 0), 0)
+        g.lanes[CONVERGED] += met
+        active = where(error, active - met, 0)
+        if iteration == limit or not _any(g, active, samples):
+            break
+        iterations += active
+        curvature = _per_sample(g, _turn(top, z, where(previous, error / previous, 0), p, zero))
+        step = where(active * curvature, error / curvature, 0)
+        _advance(g, p, step / scale, u, r, scale, right)
+        previous, moved = where(active, error, 0), moved + step * error
+        if _any(g, moved - DRIFT * energy, samples):
+            energy, moved = _per_sample(g, residual(w, g, unit)[0] * scale * scale), zero
+            _round(g, r, scale, right, 0)
+    g.lanes[ITERATIONS] = iterations
+
+
+@part
+def residual(w: Workspace, g: Box, unit: Any) -> Any:
+    """Compute the residual. Returns per lane the flow's energy, in which sides count half, and the sum of |r|."""
+    u, r = array(w.table, 0, w.fine, PRESSURE), array(w.table, 0, w.fine, RESIDUAL)
+    load, drive = array(w.table, 0, w.fine, LOAD), array(w.table, 0, w.fine, DRIVE)
+    resistance, per_unit = array(w.table, 0, w.fine, RESISTANCE), 1 / unit
+    exchange(g, u)
+    energy = size = like(u, 0)
+    for i in range(g.nx):
+        for j in range(g.ny):
+            row = i * g.sx + j * g.sy
+            for c in range(row, row + g.nz):
+                out, own = flow(g, u, c)
+                r[c] = left = load[c] * per_unit + drive[c] / resistance[c] - out
+                energy += own
+                size += where(left, left, 0 - left)
+    return energy / 2, size
+
+
+@part
+def _round(g: Box, source: Any, scale: Any, target: Any, first: int) -> None:
+    for c in range(first, (g.nx - 1) * g.sx + (g.ny - 1) * g.sy + g.nz):
+        target[c] = like(target, scale * source[c])
+
+
+@part
+def _dot(g: Box, a: Any, b: Any, total: Any) -> Any:
+    for i in range(g.nx):
+        for j in range(g.ny):
+            row, partial = i * g.sx + j * g.sy, like(a, 0)
+            for c in range(row, row + g.nz):
+                partial += a[c] * b[c]
+            total += partial
+    return total
+
+
+@part
+def _turn(g: Box, z: Any, share: Any, p: Any, total: Any) -> Any:
+    """p ← z + share · p. Returns p·A p per lane."""
+    kept = like(p, share)
+    for i in range(g.nx):
+        for j in range(g.ny):
+            row = i * g.sx + j * g.sy
+            for c in range(row, row + g.nz):
+                p[c] = where(kept, z[c] + kept * p[c], z[c])
+    exchange(g, p)
+    for i in range(g.nx):
+        for j in range(g.ny):
+            row, partial = i * g.sx + j * g.sy, like(p, 0)
+            for c in range(row, row + g.nz):
+                partial += p[c] * flow(g, p, c)[0]
+            total += partial
+    return total
+
+
+@part
+def _advance(g: Box, p: Any, step: Any, u: Any, r: Any, scale: Any, right: Any) -> None:
+    for i in range(g.nx):
+        for j in range(g.ny):
+            row = i * g.sx + j * g.sy
+            for c in range(row, row + g.nz):
+                u[c] = where(step, u[c] + step * p[c], u[c])
+                r[c] = left = r[c] - step * flow(g, p, c)[0]
+                right[c] = like(right, scale * left)
+
+
+@part
+def _per_sample(g: Box, values: Any) -> Any:
+    """In each lane, the sum over the strips of its sample."""
+    g.lanes[SCRATCH] = values
+    flat = scalars(g.lanes)
+    for first in range(SCRATCH * LANES, (SCRATCH + 1) * LANES - g.strips + 1, g.strips):
+        total = 0.0
+        for lane in range(first, first + g.strips):
+            total += flat[lane]
+        for lane in range(first, first + g.strips):
+            flat[lane] = total
+    return g.lanes[SCRATCH]
+
+
+@part
+def _any(g: Box, values: Any, samples: int) -> bool:
+    g.lanes[SCRATCH] = values
+    flat, found = scalars(g.lanes), False
+    for sample in range(samples):
+        found |= flat[SCRATCH * LANES + sample * g.strips] > 0
+    return found

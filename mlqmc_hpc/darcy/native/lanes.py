@@ -1,0 +1,139 @@
+"""A numba type for LANES numbers that are computed on together.
+
+It maps straight to LLVM's vector type. Kernels therefore read like scalar code for one sample, and are vectorised on
+any processor without relying on the compiler's heuristics.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from mlqmc_hpc.darcy.native.layout import LANES
+
+INDEX = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
+    target = context.get_value_type(wanted)
+    if given == wanted:
+        return value
+    if isinstance(given, Vector):
+        return (builder.fpext if wanted.dtype == types.float64 else builder.fptrunc)(value, target)
+    first = builder.insert_element(target(ir.Undefined), context.cast(builder, value, given, wanted.dtype), INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(INDEX, LANES)([0] * LANES))
+
+
+def _define(operations: tuple[Any, ...], instruction: str) -> None:
+    """Arithmetic in the wider precision of two vectors. A scalar takes the precision of the vector."""
+
+    def result(left: Any, right: Any) -> Any:
+        vectors = [operand for operand in (left, right) if isinstance(operand, Vector)]
+        return max(vectors, key=lambda vector: vector.dtype.bitwidth, default=None)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        operands = [_as_vector(context, builder, value, given, signature.return_type) for value, given in pairs]
+        return getattr(builder, instruction)(*operands, flags=("contract",))
+
+    for operation in operations:
+        type_callable(operation)(lambda _context: result)
+        for operands in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+            lower_builtin(operation, *operands)(generate)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv,), "fdiv")
+
+
+@intrinsic
+def vectors(_context: Any, array: Any, start: Any) -> Any:
+    """A pointer to row `start` of an aligned array [row, lane]. Indices from there may be negative."""
+    pointer = types.CPointer(Vector(array.dtype))
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.gep(builder.bitcast(data, context.get_value_type(pointer)), [values[1]])
+
+    return pointer(array, types.intp), generate
+
+
+@intrinsic
+def scalars(_context: Any, pointer: Any) -> Any:
+    """The same memory, indexed by LANES · row + lane."""
+    result = types.CPointer(pointer.dtype.dtype)
+    return result(pointer), lambda context, builder, _, values: builder.bitcast(
+        values[0], context.get_value_type(result)
+    )
+
+
+@intrinsic
+def like(_context: Any, pointer: Any, value: Any) -> Any:
+    """A scalar or vector as a vector of the precision that the pointer holds."""
+    return pointer.dtype(pointer, value), lambda context, builder, _, values: _as_vector(
+        context, builder, values[1], value, pointer.dtype
+    )
+
+
+@intrinsic
+def where(_context: Any, test: Any, positive: Any, otherwise: Any) -> Any:
+    """`positive` in the lanes where test > 0 and `otherwise` in the rest, which includes those where it is NaN."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        chosen = builder.fcmp_ordered(">", values[0], values[0].type(None))
+        return builder.select(chosen, values[1], _as_vector(context, builder, values[2], otherwise, positive))
+
+    return positive(test, positive, otherwise), generate
+
+
+@intrinsic(prefer_literal=True)
+def rotated(_context: Any, vector: Any, step: Any) -> Any:
+    """Lane l takes the value of lane l + step, for a constant step."""
+    if not isinstance(step, types.IntegerLiteral):
+        return None
+    order = ir.VectorType(INDEX, LANES)([(lane + step.literal_value) % LANES for lane in range(LANES)])
+    return vector(vector, step), lambda _c, builder, _s, values: builder.shuffle_vector(values[0], values[0], order)
+
+
+def _entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    matrix = signature.args[0]
+    entry = cgutils.get_item_pointer(
+        context, builder, matrix, context.make_array(matrix)(context, builder, values[0]), values[1:3]
+    )
+    return builder.bitcast(entry, context.get_value_type(types.CPointer(Vector(matrix.dtype))))
+
+
+@intrinsic
+def load(_context: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """matrix[row, column : column + LANES], which need not be aligned."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_entry(context, builder, signature, values), align=1)
+
+    return Vector(matrix.dtype)(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(_context: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[3], _entry(context, builder, signature, values), align=1)
+
+    return types.void(matrix, types.intp, types.intp, vector), generate

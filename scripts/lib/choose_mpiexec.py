@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import mpi4py
 from launch import CHOSEN_MPIEXEC, environment
 
 PROGRAM = "from mpi4py import MPI; raise SystemExit(MPI.COMM_WORLD.size != 2)"
@@ -22,7 +23,8 @@ def fits(mpiexec: str) -> bool:
 
 
 def main() -> None:
-    folders = [f"{sys.prefix}/bin", f"{sys.base_prefix}/bin", *os.get_exec_path()]
+    # Wheels and conda put mpiexec in the prefix of PREFIX/lib/pythonX.Y/site-packages/mpi4py.
+    folders = [os.path.normpath(f"{mpi4py.__path__[0]}/../../../../bin"), *os.get_exec_path()]
     names = ("mpiexec", "mpiexec.openmpi", "mpiexec.mpich", "mpirun")
     found = filter(None, (shutil.which(name, path=folder) for name in names for folder in folders))
     chosen = next(filter(fits, dict.fromkeys(found)), "")

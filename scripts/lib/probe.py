@@ -3,6 +3,7 @@
 Runs under any Python that the set-up finds, so it uses the standard library only, and starts neither MPI nor PETSc.
 """
 
+import glob
 import importlib.util
 import os
 import sys
@@ -26,7 +27,10 @@ def main():
             sys.exit(f"{module.__name__} {module.__version__} is too old")
 
     print("import os; os.environ.setdefault('PATH', os.defpath)")  # Open MPI does not start without one
-    for name in ("PETSC_DIR", "PETSC_ARCH"):
+    # mpi4py's wheel looks for MPI under the prefix. From another venv it would load a different one than PETSc does.
+    if libraries := glob.glob("lib/libmpi.so.*", root_dir=sys.prefix):
+        os.environ.setdefault("MPI4PY_LIBMPI", os.path.join(sys.prefix, min(libraries)))
+    for name in ("PETSC_DIR", "PETSC_ARCH", "MPI4PY_LIBMPI"):
         if name in os.environ:
             print(f"import os; os.environ.setdefault({name!a}, {os.environ[name]!a})")
     # A venv does not see what came from PYTHONPATH or from another venv.

@@ -6,10 +6,10 @@ their rounding can slow the iteration, but the residual stays that of the pressu
 
 from typing import Any
 
-from mlqmc_hpc.darcy.native.cycle import cycle, prepare
+from mlqmc_hpc.darcy.native.cycle import Hierarchy, cycle, prepare, tier
 from mlqmc_hpc.darcy.native.lanes import like, scalars, where
 from mlqmc_hpc.darcy.native.layout import LANES
-from mlqmc_hpc.darcy.native.stencil import Box, array, box, exchange, faces, flow, part
+from mlqmc_hpc.darcy.native.stencil import Box, array, exchange, faces, flow, part, span
 from mlqmc_hpc.darcy.native.workspace import (
     CONVERGED,
     DIRECTION,
@@ -22,7 +22,6 @@ from mlqmc_hpc.darcy.native.workspace import (
     RIGHT,
     SCRATCH,
     VALUES,
-    Workspace,
 )
 
 # The flow's energy is computed again once the steps since the last time may have changed it by this share.
@@ -30,18 +29,18 @@ DRIFT = 0.01
 
 
 @part
-def iterate(w: Workspace, g: Box, unit: Any, samples: int, tolerance: float, limit: int, sweeps: Any) -> None:
+def iterate(h: Hierarchy, g: Box, unit: Any, samples: int, tolerance: float, limit: int, sweeps: Any) -> None:
     """Improve the pressure, and leave each lane's outcome in the rows CONVERGED and ITERATIONS."""
-    top = box(w.table, 1, w.tiers, w.lanes)
-    u, r = array(w.table, 0, w.fine, PRESSURE), array(w.table, 0, w.fine, RESIDUAL)
-    right, z = array(w.table, 1, w.tiers, RIGHT), array(w.table, 1, w.tiers, VALUES)
-    p = array(w.table, 1, w.tiers, DIRECTION)
+    top = tier(h, 1)
+    u, r = array(g, PRESSURE), array(g, RESIDUAL)
+    right, z = array(top, RIGHT), array(top, VALUES)
+    p = array(top, DIRECTION)
     for axis in range(3):
         t, stride = faces(g, axis)
         if stride:
             _round(g, t, like(u, 1), faces(top, axis)[0], -stride)
-    prepare(w)
-    energy, size = residual(w, g, unit)
+    prepare(h)
+    energy, size = residual(g, unit)
     size = _per_sample(g, size)
     # `right` is the residual times `scale`, which keeps it far from the ends of single precision in any units.
     scale = where(size, 1 / size, 1)
@@ -51,7 +50,7 @@ def iterate(w: Workspace, g: Box, unit: Any, samples: int, tolerance: float, lim
     active, previous, moved, iterations = zero + 1, zero, zero, zero
     g.lanes[CONVERGED] = zero
     for iteration in range(limit + 1):
-        cycle(w, sweeps)
+        cycle(h, sweeps)
         error = _per_sample(g, _dot(g, right, z, zero))
         # Rounding can make r·M r negative or NaN. Such a sample stops without having converged.
         met = where(error + 1e-300, where(0.8 * tolerance * tolerance * energy + 1e-300 - error, active, 0), 0)
@@ -65,17 +64,17 @@ def iterate(w: Workspace, g: Box, unit: Any, samples: int, tolerance: float, lim
         _advance(g, p, step / scale, u, r, scale, right)
         previous, moved = where(active, error, 0), moved + step * error
         if _any(g, moved - DRIFT * energy, samples):
-            energy, moved = _per_sample(g, residual(w, g, unit)[0] * scale * scale), zero
+            energy, moved = _per_sample(g, residual(g, unit)[0] * scale * scale), zero
             _round(g, r, scale, right, 0)
     g.lanes[ITERATIONS] = iterations
 
 
 @part
-def residual(w: Workspace, g: Box, unit: Any) -> Any:
+def residual(g: Box, unit: Any) -> Any:
     """Compute the residual. Returns per lane the flow's energy, in which sides count half, and the sum of |r|."""
-    u, r = array(w.table, 0, w.fine, PRESSURE), array(w.table, 0, w.fine, RESIDUAL)
-    load, drive = array(w.table, 0, w.fine, LOAD), array(w.table, 0, w.fine, DRIVE)
-    resistance, per_unit = array(w.table, 0, w.fine, RESISTANCE), 1 / unit
+    u, r = array(g, PRESSURE), array(g, RESIDUAL)
+    load, drive = array(g, LOAD), array(g, DRIVE)
+    resistance, per_unit = array(g, RESISTANCE), 1 / unit
     exchange(g, u)
     energy = size = like(u, 0)
     for i in range(g.nx):
@@ -91,7 +90,7 @@ def residual(w: Workspace, g: Box, unit: Any) -> Any:
 
 @part
 def _round(g: Box, source: Any, scale: Any, target: Any, first: int) -> None:
-    for c in range(first, (g.nx - 1) * g.sx + (g.ny - 1) * g.sy + g.nz):
+    for c in range(first, span(g)):
         target[c] = like(target, scale * source[c])
 
 

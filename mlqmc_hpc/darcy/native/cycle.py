@@ -1,70 +1,83 @@
 """The preconditioner: a symmetric V-cycle with red-black Gauss–Seidel and piecewise-constant interpolation."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from mlqmc_hpc.darcy.native.banded import factorise, substitute
-from mlqmc_hpc.darcy.native.lanes import like, scalars, vectors
+from mlqmc_hpc.darcy.native.lanes import like, scalars, shifted
 from mlqmc_hpc.darcy.native.layout import LANES
-from mlqmc_hpc.darcy.native.stencil import Box, array, box, exchange, faces, flow, neighbours, part
-from mlqmc_hpc.darcy.native.workspace import FACTORS, HALVED, INVERSE, RIGHT, VALUES, Workspace
+from mlqmc_hpc.darcy.native.stencil import Box, array, box, exchange, faces, flow, inlined, neighbours, part, span
+from mlqmc_hpc.darcy.native.workspace import FACTORS, HALVED, INVERSE, RIGHT, VALUES
+
+
+class Hierarchy(NamedTuple):
+    """Pointers into a `Workspace`. Its tiers are the rows 1 to `last` of the table."""
+
+    last: int
+    table: Any
+    tiers: Any
+    lanes: Any
+    banded: Any
+    band_strides: Any
+    factors: Any
+
+
+@inlined
+def tier(h: Hierarchy, row: int) -> Box:
+    return box(h.table, row, h.tiers, h.lanes)
 
 
 @part
-def prepare(w: Workspace) -> None:
+def prepare(h: Hierarchy) -> None:
     """Derive every tier from the conductances of the first."""
-    table, last = w.table, len(w.table) - 1
-    for tier in range(1, last):
-        g, below = box(table, tier, w.tiers, w.lanes), box(table, tier + 1, w.tiers, w.lanes)
+    for row in range(1, h.last):
+        g, below = tier(h, row), tier(h, row + 1)
         for axis in range(3):
             t, stride = faces(g, axis)
             if stride and below.strips < g.strips:
                 _join(g, t, faces(below, axis)[0], -g.sx if axis == 0 else -g.sy - 1, True)
             elif stride:
-                _coarsen(g, below, axis, table[tier, HALVED:], w.factors, table[tier, FACTORS + axis])
-        _invert_diagonal(g, array(table, tier, w.tiers, INVERSE))
-    factorise(box(table, last, w.tiers, w.lanes), w.band_strides, vectors(w.banded, 0))
+                _coarsen(g, below, axis, shifted(h.factors, g.entry[FACTORS + axis]))
+        _invert_diagonal(g, array(g, INVERSE))
+    factorise(tier(h, h.last), h.band_strides, h.banded)
 
 
 @part
-def cycle(w: Workspace, sweeps: Any) -> None:
+def cycle(h: Hierarchy, sweeps: Any) -> None:
     """Approximate the first tier's values from its right-hand side."""
-    table, last = w.table, len(w.table) - 1
-    for tier in range(1, last):
-        g, below = box(table, tier, w.tiers, w.lanes), box(table, tier + 1, w.tiers, w.lanes)
-        right, coarse = array(table, tier, w.tiers, RIGHT), array(table, tier + 1, w.tiers, RIGHT)
+    for row in range(1, h.last):
+        g, below = tier(h, row), tier(h, row + 1)
+        inverse, right, values = array(g, INVERSE), array(g, RIGHT), array(g, VALUES)
         if below.strips < g.strips:
-            _join(g, right, coarse, -g.sy - 1, True)
+            _join(g, right, array(below, RIGHT), -g.sy - 1, True)
             continue
-        inverse, values = array(table, tier, w.tiers, INVERSE), array(table, tier, w.tiers, VALUES)
         _start(g, inverse, right, values)
-        for half in range(1, 2 * sweeps[tier]):
+        for half in range(1, 2 * sweeps[row]):
             _relax(g, inverse, right, values, half & 1)
-        _restrict(g, below, table[tier, HALVED:], right, values, coarse)
-    right, values = array(table, last, w.tiers, RIGHT), array(table, last, w.tiers, VALUES)
-    substitute(box(table, last, w.tiers, w.lanes), w.band_strides, vectors(w.banded, 0), right, values)
-    for tier in range(last - 1, 0, -1):
-        g, below = box(table, tier, w.tiers, w.lanes), box(table, tier + 1, w.tiers, w.lanes)
-        values, coarse = array(table, tier, w.tiers, VALUES), array(table, tier + 1, w.tiers, VALUES)
+        _restrict(g, below, right, values, array(below, RIGHT))
+    g = tier(h, h.last)
+    substitute(g, h.band_strides, h.banded, array(g, RIGHT), array(g, VALUES))
+    for row in range(h.last - 1, 0, -1):
+        g, below = tier(h, row), tier(h, row + 1)
+        inverse, right, values = array(g, INVERSE), array(g, RIGHT), array(g, VALUES)
         if below.strips < g.strips:
-            _join(g, values, coarse, -g.sy - 1, False)
+            _join(g, values, array(below, VALUES), -g.sy - 1, False)
             continue
-        inverse, right = array(table, tier, w.tiers, INVERSE), array(table, tier, w.tiers, RIGHT)
-        _interpolate(g, below, table[tier, HALVED:], values, coarse)
-        for half in range(2 * sweeps[tier] - 1, -1, -1):
+        _interpolate(g, below, values, array(below, VALUES))
+        for half in range(2 * sweeps[row] - 1, -1, -1):
             _relax(g, inverse, right, values, half & 1)
 
 
 @part
-def _coarsen(g: Box, below: Box, axis: int, halved: Any, factors: Any, first: int) -> None:
+def _coarsen(g: Box, below: Box, axis: int, factors: Any) -> None:
     fine, (coarse, stride) = faces(g, axis)[0], faces(below, axis)
-    hx, hy, hz = halved[0], halved[1], halved[2]
-    for c in range(-stride, (below.nx - 1) * below.sx + (below.ny - 1) * below.sy + below.nz):
+    hx, hy, hz = g.entry[HALVED], g.entry[HALVED + 1], g.entry[HALVED + 2]
+    for c in range(-stride, span(below)):
         coarse[c] = like(coarse, 0)
     for i in range(-(axis == 0), g.nx):
         for j in range(-(axis == 1), g.ny):
             row, target = i * g.sx + j * g.sy, (i >> hx) * below.sx + (j >> hy) * below.sy
             for k in range(-(axis == 2), g.nz):
-                factor = factors[first + (i if axis == 0 else j if axis == 1 else k)]
+                factor = factors[i if axis == 0 else j if axis == 1 else k]
                 if factor:
                     coarse[target + (k >> hz)] += factor * fine[row + k]
 
@@ -100,11 +113,11 @@ def _relax(g: Box, inverse: Any, right: Any, values: Any, colour: int) -> None:
 
 
 @part
-def _restrict(g: Box, below: Box, halved: Any, right: Any, values: Any, coarse: Any) -> None:
+def _restrict(g: Box, below: Box, right: Any, values: Any, coarse: Any) -> None:
     """Sum the residual over each coarse cell. The black cells have just been relaxed and have none."""
     exchange(g, values)
-    hx, hy, hz = halved[0], halved[1], halved[2]
-    for c in range((below.nx - 1) * below.sx + (below.ny - 1) * below.sy + below.nz):
+    hx, hy, hz = g.entry[HALVED], g.entry[HALVED + 1], g.entry[HALVED + 2]
+    for c in range(span(below)):
         coarse[c] = like(coarse, 0)
     for i in range(g.nx):
         for j in range(g.ny):
@@ -114,9 +127,9 @@ def _restrict(g: Box, below: Box, halved: Any, right: Any, values: Any, coarse: 
 
 
 @part
-def _interpolate(g: Box, below: Box, halved: Any, values: Any, coarse: Any) -> None:
+def _interpolate(g: Box, below: Box, values: Any, coarse: Any) -> None:
     """Correct the red cells. The black ones are relaxed next, which overwrites them."""
-    hx, hy, hz = halved[0], halved[1], halved[2]
+    hx, hy, hz = g.entry[HALVED], g.entry[HALVED + 1], g.entry[HALVED + 2]
     for i in range(g.nx):
         for j in range(g.ny):
             row, source = i * g.sx + j * g.sy, (i >> hx) * below.sx + (j >> hy) * below.sy

@@ -2,56 +2,58 @@
 
 import hashlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mlqmc_hpc.compiled import kernel
 from mlqmc_hpc.darcy.native.banded import factorise, substitute
 from mlqmc_hpc.darcy.native.conjugate import iterate, residual
-from mlqmc_hpc.darcy.native.lanes import load, scalars, store, vectors
+from mlqmc_hpc.darcy.native.cycle import Hierarchy
+from mlqmc_hpc.darcy.native.lanes import copy_lanes, scalars, shifted, vectors
 from mlqmc_hpc.darcy.native.layout import LANES
 from mlqmc_hpc.darcy.native.stencil import Box, array, box, exchange, faces, part
-from mlqmc_hpc.darcy.native.workspace import (
-    CONVERGED,
-    ITERATIONS,
-    PRESSURE,
-    RESIDUAL,
-    RESISTANCE,
-    SCRATCH,
-    Workspace,
-)
+from mlqmc_hpc.darcy.native.workspace import CONVERGED, ITERATIONS, PRESSURE, RESIDUAL, RESISTANCE, SCRATCH, Workspace
 from mlqmc_hpc.model import Array
 
 
+class Group(NamedTuple):
+    """The samples that share the lanes: the first of them and their number, in a batch [cell, sample] of `columns`."""
+
+    first: int
+    samples: int
+    columns: int
+    cell_strides: Any
+
+
 @part
-def _transfer(w: Workspace, g: Box, batch: Array, first: int, cells: Any, inward: bool) -> None:
-    """Copy the samples from `first` on between batch[cell, sample] and the lanes. Spare lanes keep what they hold."""
-    flat, strides, samples = scalars(cells), w.cell_strides, min(LANES // g.strips, batch.shape[1] - first)
-    across = g.nx * strides[0]
+def _transfer(g: Box, group: Group, batch: Any, cells: Any, inward: bool) -> None:
+    """Copy the group between the batch and the lanes. Spare lanes keep what they hold, and nothing reads them."""
+    strides, columns = group.cell_strides, group.columns
+    across, step = g.nx * strides[0] * columns, strides[2] * columns
     for i in range(g.nx):
         for j in range(g.ny):
-            for k in range(g.nz):
-                here, there = (i * g.sx + j * g.sy + k) * LANES, i * strides[0] + j * strides[1] + k * strides[2]
-                if samples == LANES:
-                    if inward:
-                        cells[here // LANES] = load(batch, there, first)
-                    else:
-                        store(batch, there, first, cells[here // LANES])
-                    continue
-                for strip in range(g.strips):
-                    for sample in range(samples):
-                        if inward:
-                            flat[here + sample * g.strips + strip] = batch[there + strip * across, first + sample]
-                        else:
-                            batch[there + strip * across, first + sample] = flat[here + sample * g.strips + strip]
+            lanes = scalars(shifted(cells, i * g.sx + j * g.sy))
+            row = shifted(batch, (i * strides[0] + j * strides[1]) * columns + group.first)
+            if group.samples == LANES:
+                for k in range(g.nz):
+                    here, there = shifted(lanes, k * LANES), shifted(row, k * step)
+                    copy_lanes(there if inward else here, here if inward else there)
+                continue
+            for strip in range(g.strips):
+                for sample in range(group.samples):
+                    here, there = shifted(lanes, sample * g.strips + strip), shifted(row, strip * across + sample)
+                    source, target = (there, here) if inward else (here, there)
+                    read, write = (step, LANES) if inward else (LANES, step)
+                    for k in range(g.nz):
+                        target[k * write] = source[k * read]
 
 
 @part
-def _assemble(w: Workspace, g: Box, k: Array, first: int) -> Any:
+def _assemble(g: Box, group: Group, k: Any, weights: Any) -> Any:
     """Conductances in units of the largest weight and of the sample's first k, which is returned."""
-    resistance, largest = array(w.table, 0, w.fine, RESISTANCE), max(w.weights[0], w.weights[1], w.weights[2])
-    _transfer(w, g, k, first, resistance, True)
+    resistance, largest = array(g, RESISTANCE), max(weights[0], weights[1], weights[2])
+    _transfer(g, group, k, resistance, True)
     for lane in range(LANES):
-        w.lanes[SCRATCH, lane] = k[0, min(first + lane // g.strips, k.shape[1] - 1)]
+        scalars(g.lanes)[SCRATCH * LANES + lane] = k[group.first + min(lane // g.strips, group.samples - 1)]
     unit = g.lanes[SCRATCH]
     for i in range(g.nx):
         for j in range(g.ny):
@@ -61,7 +63,7 @@ def _assemble(w: Workspace, g: Box, k: Array, first: int) -> Any:
     exchange(g, resistance)
     for axis in range(3):
         t, stride = faces(g, axis)
-        weight = 2 * w.weights[axis] / largest
+        weight = 2 * weights[axis] / largest
         for i in range(-(axis == 0), g.nx if stride else -1):
             for j in range(-(axis == 1), g.ny):
                 row = i * g.sx + j * g.sy
@@ -70,33 +72,39 @@ def _assemble(w: Workspace, g: Box, k: Array, first: int) -> Any:
     return unit
 
 
-def _compile(sources: str) -> tuple[Any, Any]:
-    """Numba's cache watches only this file and the closure, so the closure holds a digest of the files called."""
+def _compile(sources: int) -> tuple[Any, Any]:
+    """Numba's cache watches only this file and the closure, so each closure holds a digest of the files called."""
 
-    @kernel(_nrt=False)
-    def eliminate(arrays: Any, k: Array, u: Array) -> str:
-        w = Workspace(*arrays)
-        g, rows = box(w.table, 0, w.fine, w.lanes), vectors(w.banded, 0)
-        pressure, right = array(w.table, 0, w.fine, PRESSURE), array(w.table, 0, w.fine, RESIDUAL)
-        for first in range(0, k.shape[1], LANES):
-            residual(w, g, _assemble(w, g, k, first))
-            factorise(g, w.band_strides, rows)
-            substitute(g, w.band_strides, rows, right, right)
-            _transfer(w, g, u, first, right, False)
-        return len(sources)
+    @kernel(_nrt=False, no_cfunc_wrapper=True)
+    def eliminate(arrays: Any, k: Array, u: Array) -> None:
+        _ = sources
+        w, columns = Workspace(*arrays), k.shape[1]
+        g = box(scalars(w.table), 0, vectors(scalars(w.fine)), vectors(scalars(w.lanes)))
+        rows, strides, right = vectors(scalars(w.banded)), scalars(w.band_strides), array(g, RESIDUAL)
+        for first in range(0, columns, LANES):
+            group = Group(first, min(LANES, columns - first), columns, scalars(w.cell_strides))
+            residual(g, _assemble(g, group, scalars(k), scalars(w.weights)))
+            factorise(g, strides, rows)
+            substitute(g, strides, rows, right, right)
+            _transfer(g, group, scalars(u), right, False)
 
-    @kernel(_nrt=False)
+    @kernel(_nrt=False, no_cfunc_wrapper=True)
     def multigrid(arrays: Any, k: Array, u: Array, tolerance: float, limit: int, sweeps: Any, converged: Any) -> int:
-        w = Workspace(*arrays)
-        g, pressure = box(w.table, 0, w.fine, w.lanes), array(w.table, 0, w.fine, PRESSURE)
-        iterations, group = 0 * len(sources), LANES // g.strips
-        for first in range(0, k.shape[1], group):
-            samples = min(group, k.shape[1] - first)
-            unit = _assemble(w, g, k, first)
-            _transfer(w, g, u, first, pressure, True)
-            iterate(w, g, unit, samples, tolerance, limit, sweeps)
-            _transfer(w, g, u, first, pressure, False)
-            for sample in range(samples):
+        _ = sources
+        w, columns = Workspace(*arrays), k.shape[1]
+        table, lanes = scalars(w.table), vectors(scalars(w.lanes))
+        g, tiers, banded = box(table, 0, vectors(scalars(w.fine)), lanes), scalars(w.tiers), scalars(w.banded)
+        h = Hierarchy(
+            len(w.table) - 1, table, vectors(tiers), lanes, vectors(banded), scalars(w.band_strides), scalars(w.factors)
+        )
+        iterations = 0
+        for first in range(0, columns, LANES // g.strips):
+            group = Group(first, min(LANES // g.strips, columns - first), columns, scalars(w.cell_strides))
+            unit = _assemble(g, group, scalars(k), scalars(w.weights))
+            _transfer(g, group, scalars(u), array(g, PRESSURE), True)
+            iterate(h, g, unit, group.samples, tolerance, limit, scalars(sweeps))
+            _transfer(g, group, scalars(u), array(g, PRESSURE), False)
+            for sample in range(group.samples):
                 converged[first + sample] = w.lanes[CONVERGED, sample * g.strips] > 0
                 iterations += int(w.lanes[ITERATIONS, sample * g.strips])
         return iterations
@@ -104,6 +112,5 @@ def _compile(sources: str) -> tuple[Any, Any]:
     return eliminate, multigrid
 
 
-eliminate, multigrid = _compile(
-    hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))).hexdigest()
-)
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+eliminate, multigrid = _compile(int.from_bytes(hashlib.sha256(_SOURCES).digest()[:7]))

@@ -8,7 +8,7 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from mlqmc_hpc.darcy.native.layout import LANES
@@ -28,7 +28,13 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.dtype).get_value_type(), LANES))
 
 
+def _keep_small(builder: Any) -> None:
+    """Loops over vectors gain nothing from unrolling, and it would take most of the time to compile them."""
+    builder.function.attributes.add("optsize")
+
+
 def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
+    _keep_small(builder)
     target = context.get_value_type(wanted)
     if given == wanted:
         return value
@@ -63,24 +69,39 @@ _define((operator.truediv,), "fdiv")
 
 
 @intrinsic
-def vectors(_context: Any, array: Any, start: Any) -> Any:
-    """A pointer to row `start` of an aligned array [row, lane]. Indices from there may be negative."""
-    pointer = types.CPointer(Vector(array.dtype))
+def scalars(_context: Any, memory: Any) -> Any:
+    """A pointer to the numbers of a contiguous array, or to those of a pointer to vectors, LANES to a row."""
+    result = types.CPointer(memory.dtype.dtype if isinstance(memory.dtype, Vector) else memory.dtype)
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        return builder.gep(builder.bitcast(data, context.get_value_type(pointer)), [values[1]])
+        _keep_small(builder)
+        if isinstance(memory, types.Array):
+            return context.make_array(memory)(context, builder, values[0]).data
+        return builder.bitcast(values[0], context.get_value_type(result))
 
-    return pointer(array, types.intp), generate
+    return result(memory), generate
 
 
 @intrinsic
-def scalars(_context: Any, pointer: Any) -> Any:
-    """The same memory, indexed by LANES · row + lane."""
-    result = types.CPointer(pointer.dtype.dtype)
-    return result(pointer), lambda context, builder, _, values: builder.bitcast(
-        values[0], context.get_value_type(result)
-    )
+def vectors(_context: Any, numbers: Any) -> Any:
+    """The reverse of `scalars`, for memory that is aligned to a whole vector."""
+    result = types.CPointer(Vector(numbers.dtype))
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(result))
+
+    return result(numbers), generate
+
+
+@intrinsic
+def shifted(_context: Any, pointer: Any, start: Any) -> Any:
+    """A pointer to entry `start`. Indices from there may be negative."""
+
+    def generate(_c: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        _keep_small(builder)
+        return builder.gep(values[0], [values[1]])
+
+    return pointer(pointer, types.intp), generate
 
 
 @intrinsic
@@ -111,29 +132,13 @@ def rotated(_context: Any, vector: Any, step: Any) -> Any:
     return vector(vector, step), lambda _c, builder, _s, values: builder.shuffle_vector(values[0], values[0], order)
 
 
-def _entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    matrix = signature.args[0]
-    entry = cgutils.get_item_pointer(
-        context, builder, matrix, context.make_array(matrix)(context, builder, values[0]), values[1:3]
-    )
-    return builder.bitcast(entry, context.get_value_type(types.CPointer(Vector(matrix.dtype))))
-
-
 @intrinsic
-def load(_context: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """matrix[row, column : column + LANES], which need not be aligned."""
+def copy_lanes(_context: Any, source: Any, target: Any) -> Any:
+    """Copy LANES numbers between two pointers that need not be aligned."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_entry(context, builder, signature, values), align=1)
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        pointer = context.get_value_type(types.CPointer(Vector(source.dtype)))
+        here, there = (builder.bitcast(value, pointer) for value in values)
+        builder.store(builder.load(here, align=1), there, align=1)
 
-    return Vector(matrix.dtype)(matrix, types.intp, types.intp), generate
-
-
-@intrinsic
-def store(_context: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
-    """The reverse of `load`."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[3], _entry(context, builder, signature, values), align=1)
-
-    return types.void(matrix, types.intp, types.intp, vector), generate
+    return types.void(source, target), generate

@@ -4,18 +4,18 @@ from typing import Any, NamedTuple
 
 from numba.extending import register_jitable
 
-from mlqmc_hpc.darcy.native.lanes import like, rotated, vectors, where
-from mlqmc_hpc.darcy.native.workspace import CELLS, HAS_HIGH, HAS_LOW, SIZE, START, STRIDES, STRIPS
+from mlqmc_hpc.darcy.native.lanes import like, rotated, shifted, where
+from mlqmc_hpc.darcy.native.workspace import CELLS, COLUMNS, HAS_HIGH, HAS_LOW, SIZE, START, STRIDES, STRIPS
 
 # Parts of a kernel. They allocate nothing, so they can do without reference counts.
-part = register_jitable(error_model="numpy", _nrt=False)
-inlined = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+part = register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True)
+inlined = register_jitable(error_model="numpy", _nrt=False, no_cfunc_wrapper=True, forceinline=True)
 
 
 class Box(NamedTuple):
     """Cell (i, j, k) has the index c = i sx + j sy + k, and tx[c] is the conductance between it and c + sx.
 
-    In 2D, sy is 0 and ty is not used.
+    In 2D, sy is 0 and ty is not used. `entry` is the grid's row of the workspace's table.
     """
 
     nx: int
@@ -27,30 +27,29 @@ class Box(NamedTuple):
     tx: Any
     ty: Any
     tz: Any
+    entry: Any
     lanes: Any
 
 
 @inlined
 def box(table: Any, row: int, memory: Any, lanes: Any) -> Box:
-    start, size, sy = table[row, START], table[row, SIZE], table[row, STRIDES + 1]
-    return Box(
-        table[row, CELLS],
-        table[row, CELLS + 1],
-        table[row, CELLS + 2],
-        table[row, STRIDES],
-        sy,
-        table[row, STRIPS],
-        vectors(memory, start),
-        vectors(memory, start + 2 * size if sy else start),
-        vectors(memory, start + size),
-        vectors(lanes, 0),
-    )
+    entry = shifted(table, row * COLUMNS)
+    tx, size, sy = shifted(memory, entry[START]), entry[SIZE], entry[STRIDES + 1]
+    ty, tz = shifted(tx, 2 * size), shifted(tx, size)
+    nx, ny, nz = entry[CELLS], entry[CELLS + 1], entry[CELLS + 2]
+    return Box(nx, ny, nz, entry[STRIDES], sy, entry[STRIPS], tx, ty, tz, entry, lanes)
 
 
 @inlined
-def array(table: Any, row: int, memory: Any, which: int) -> Any:
-    faces = 3 if table[row, STRIDES + 1] else 2
-    return vectors(memory, table[row, START] + (faces + which) * table[row, SIZE])
+def array(g: Box, which: int) -> Any:
+    """One of the arrays that follow the conductances."""
+    return shifted(g.tx, (which + (3 if g.sy else 2)) * g.entry[SIZE])
+
+
+@inlined
+def span(g: Box) -> int:
+    """One more than the index of the last cell."""
+    return (g.nx - 1) * g.sx + (g.ny - 1) * g.sy + g.nz
 
 
 @inlined
@@ -71,17 +70,20 @@ def neighbours(g: Box, u: Any, c: int) -> Any:
 
 
 @inlined
+def _along(t: Any, u: Any, c: int, stride: int) -> Any:
+    here = like(t, u[c])
+    high, low = here - u[c + stride], here - u[c - stride]
+    return t[c] * high + t[c - stride] * low, t[c] * high * high + t[c - stride] * low * low
+
+
+@inlined
 def flow(g: Box, u: Any, c: int) -> Any:
     """Σ T (u_c − u_n) and Σ T (u_c − u_n)² over the faces, in the precision of T. Differences keep the digits."""
-    here = like(g.tx, u[c])
-    out = energy = like(g.tx, 0)
-    for axis in range(3):
-        t, stride = faces(g, axis)
-        if stride:
-            high, low = here - u[c + stride], here - u[c - stride]
-            out += t[c] * high + t[c - stride] * low
-            energy += t[c] * high * high + t[c - stride] * low * low
-    return out, energy
+    x, z = _along(g.tx, u, c, g.sx), _along(g.tz, u, c, 1)
+    if g.sy:
+        y = _along(g.ty, u, c, g.sy)
+        return x[0] + z[0] + y[0], x[1] + z[1] + y[1]
+    return x[0] + z[0], x[1] + z[1]
 
 
 @part

@@ -14,7 +14,7 @@ from mlqmc_hpc.model import Array
 INVERSE, RIGHT, VALUES, DIRECTION = range(4)
 RESIDUAL, PRESSURE, RESISTANCE, LOAD, DRIVE = range(5)
 # The columns of `Workspace.table`. CELLS and HALVED begin three columns each, and STRIDES two.
-CELLS, STRIDES, STRIPS, START, SIZE, HALVED, FACTORS = 0, 3, 5, 6, 7, 8, 11
+CELLS, STRIDES, STRIPS, START, SIZE, HALVED, FACTORS, COLUMNS = 0, 3, 5, 6, 7, 8, 11, 14
 # The rows of `Workspace.lanes`.
 HAS_LOW, HAS_HIGH, SCRATCH, CONVERGED, ITERATIONS = range(5)
 
@@ -72,7 +72,7 @@ def make_workspace(scheme: Scheme, layout: Layout, precision: type) -> Workspace
 
 
 def _enter_scheme(scheme: Scheme, layout: Layout, fine: Array) -> None:
-    """Fill in what does not depend on k. A ghost cell has no resistance behind a given pressure, else an endless one."""
+    """Fill in what does not depend on k. A ghost cell has resistance 0 behind a given pressure, else ∞."""
     top, ndim = layout.tiers[0], scheme.grid.ndim
     order = [axis for axis in layout.axes if axis is not None]
     inner = (slice(1, -1),) * ndim
@@ -99,7 +99,7 @@ def _enter_scheme(scheme: Scheme, layout: Layout, fine: Array) -> None:
 
 
 def _describe(tier: Tier, start: int) -> list[int]:
-    return [*tier.cells, *tier.strides, tier.strips, start + sum(tier.strides) + 1, _spaced(tier), *[0] * 6]
+    return [*tier.cells, *tier.strides, tier.strips, start + sum(tier.strides) + 1, _spaced(tier), *[0] * (COLUMNS - HALVED)]
 
 
 def _spaced(tier: Tier) -> int:

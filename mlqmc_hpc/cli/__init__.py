@@ -1,0 +1,63 @@
+"""The `mlqmc` command."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+
+from mlqmc_hpc.cli.parser import parse
+from mlqmc_hpc.errors import InputError, SampleError
+from mlqmc_hpc.parallel.launcher import launch
+from mlqmc_hpc.parallel.signals import SIGNALS
+
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+_SAMPLING = ("run", "study")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    began, launched = time.monotonic(), launch()
+    speaks = launched is None or launched.rank == 0
+    os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))  # before NumPy loads
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    comm = None
+    try:
+        args = parse(arguments, speaks)
+        args.began, args.words = began, list(sys.argv[1:] if arguments is None else arguments)
+        if args.command in _SAMPLING:
+            SIGNALS.install()
+        from mlqmc_hpc.parallel.world import meet, world
+
+        comm = None if args.command == "doctor" else world()
+        speaks = comm.rank == 0 if comm else speaks
+        code = 0
+        if speaks or args.command in (*_SAMPLING, "doctor"):
+            code = import_module(f"mlqmc_hpc.cli.{args.command}").main(args, comm)
+        sys.stdout.flush()
+    except (InputError, SampleError) as error:
+        code = 2 if isinstance(error, InputError) else 1
+        if speaks:
+            print(f"mlqmc: {error}", file=sys.stderr, flush=True)
+        elif comm is None:
+            time.sleep(1)  # the launcher ends all the ranks when one fails, so let the first have its say
+    except KeyboardInterrupt:
+        code = 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 141
+    except Exception:
+        if comm is None:
+            raise
+        traceback.print_exc()
+        comm.Abort(1)  # the other ranks would wait for ever
+    if comm is not None:
+        meet(comm)
+    return code

@@ -1,0 +1,26 @@
+"""`mlqmc init`."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from mlqmc_hpc.cases import template
+from mlqmc_hpc.cli.common import print_json
+from mlqmc_hpc.errors import InputError
+
+
+def main(args: Namespace, comm: Any) -> int:
+    path = Path(args.name if args.name.lower().endswith(".toml") else f"{args.name}.toml")
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(template(path.stem))
+    except FileExistsError:
+        raise InputError(f"{path} exists and is left as it is. Choose another name.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the case file: {error.strerror}.") from None
+    if args.json:
+        print_json({"file": str(path)})
+    else:
+        print(f"Wrote {path}. Edit it, then: mlqmc run {shlex.quote(str(path))}")
+    return 0

@@ -1,0 +1,85 @@
+"""`mlqmc run`."""
+
+import math
+import shlex
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any, TextIO
+
+from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say, seconds_left
+from mlqmc_hpc.driver import Controls, Observer, Progress, launch
+from mlqmc_hpc.errors import InputError, SampleError
+from mlqmc_hpc.parallel.world import is_master, together
+from mlqmc_hpc.result import EXIT_CODES, Result
+from mlqmc_hpc.store import new_path
+
+
+def main(args: Namespace, comm: Any) -> int:
+    if args.eps is not None and not 0 < args.eps < math.inf:
+        raise InputError(f"--eps must be a finite number above 0, not {args.eps:g}")
+    with reserved_stdout() as stdout:
+        case = case_from(args, comm)
+        model = together(comm, lambda: case.model)
+        options = case.options | ({} if args.eps is None else {"eps": args.eps, "rel_eps": None, "tolerances": {}})
+        left = together(comm, lambda: seconds_left(args, ask_slurm=is_master(comm)))
+        output = together(comm, lambda: (args.output or new_path(case.name)) if is_master(comm) else None)
+        about = {key: getattr(case, key) for key in ("name", "source", "text", "data", "overrides")}
+        controls = Controls(
+            output=output,
+            force=args.force,
+            time_limit=None if left is None else left + time.monotonic() - args.began,
+            checkpoint_seconds=options.pop("checkpoint_seconds"),
+            memory_limit=options.pop("memory_limit"),
+            case=about | {"command": ["mlqmc", *args.words]},
+            notes=tuple(case.notes),
+            observer=_Terminal(args, stdout, case.notes) if is_master(comm) else Observer(),
+            began=args.began,
+        )
+        try:
+            return EXIT_CODES[launch(model, options, controls, comm).status]
+        except SampleError:  # the observer has told of it
+            return EXIT_CODES["failed"]
+        finally:
+            if isinstance(controls.observer, _Terminal):
+                controls.observer.display.close()
+
+
+class _Terminal(Observer):
+    def __init__(self, args: Namespace, stdout: TextIO, notes: list[str]) -> None:
+        from mlqmc_hpc.report.live import progress_display
+
+        self._args, self._stdout, self._said = args, stdout, set(notes)
+        for note in notes:
+            say(f"note: {note}")
+        self.display = progress_display()
+
+    def progress(self, look: Callable[[], Progress]) -> None:
+        if self.display.due():
+            progress = look()
+            self._warn(progress.alerts)
+            self.display.show(progress.result, progress.seconds_left)
+
+    def finished(self, result: Result, failure: SampleError | None) -> None:
+        from mlqmc_hpc.report.terminal import result_text
+
+        self.display.close()
+        if self._args.json:
+            print_json(result.to_json(), self._stdout)
+        else:
+            print(result_text(result, leave_out=self._said | set(result.warnings)), file=self._stdout, flush=True)
+        if failure:
+            self._said.add(str(failure))
+            say(f"mlqmc: {failure}")
+        self._warn(result.warnings)
+        if result.status == "interrupted":
+            words = [word for word in self._args.words if word != "--force"]
+            again = ["mlqmc", *words, *([] if self._args.output else ["-o", str(result.file)])]
+            say(f"To go on: {shlex.join(again)}")
+
+    def _warn(self, warnings: list[str]) -> None:
+        for text in warnings:
+            if text not in self._said:
+                self._said.add(text)
+                self.display.close()
+                say(f"warning: {text}")

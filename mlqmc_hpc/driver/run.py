@@ -1,0 +1,220 @@
+"""One run, on the master."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from mlqmc_hpc.driver.checkpoint import Checkpoint, stored_run, versions
+from mlqmc_hpc.driver.identity import identity_of, plain
+from mlqmc_hpc.errors import InputError, SampleError
+from mlqmc_hpc.estimator.answer import answer, maps_of
+from mlqmc_hpc.estimator.errors import errors_of_means
+from mlqmc_hpc.estimator.estimator import Estimator
+from mlqmc_hpc.estimator.levels import summarise
+from mlqmc_hpc.estimator.settings import Settings
+from mlqmc_hpc.model import Extras
+from mlqmc_hpc.parallel.link import Link
+from mlqmc_hpc.parallel.master import Pool
+from mlqmc_hpc.parallel.sampler import Sampler
+from mlqmc_hpc.parallel.signals import SIGNALS, Stop
+from mlqmc_hpc.parallel.tasks import Layout, Tree
+from mlqmc_hpc.parallel.team import Team
+from mlqmc_hpc.result import Result
+from mlqmc_hpc.store import Pending, Record, RunFile
+
+LONG_RUN = 3 * 3600.0  # seconds; a longer forecast is announced
+
+
+@dataclass(frozen=True)
+class Progress:
+    result: Result
+    seconds_left: float | None
+    alerts: list[str]  # to be shown at once
+
+
+class Observer:
+    """Follows a run from the master. This one does nothing."""
+
+    def progress(self, look: Callable[[], Progress]) -> None:
+        """Called very often; `look` takes about a millisecond."""
+
+    def finished(self, result: Result, failure: SampleError | None) -> None:
+        """Called once the file is saved, before the workers are dismissed."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    """What may change between launches without touching the samples."""
+
+    output: str | Path | None = None
+    force: bool = False
+    time_limit: float | None = None
+    checkpoint_seconds: float = 60.0
+    memory_limit: float | None = None
+    case: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    observer: Observer = field(default_factory=Observer)
+    began: float = field(default_factory=time.monotonic)
+
+
+class Run:
+    def __init__(
+        self, settings: Settings, controls: Controls, file: RunFile | None, sampler: Sampler, link: Link, team: Team
+    ) -> None:
+        self._settings, self._controls, self._extras = settings, controls, Extras(sampler.model)
+        self._identity = identity_of(sampler.model, settings)
+        stored = stored_run(file, self._identity) if file and not controls.force else None
+        self._history = stored.history if stored else []
+        self._example = stored.example if stored else None
+        self._earlier_seconds = self._history[-1]["seconds"] if self._history else 0.0
+        self._checkpoint = Checkpoint(file, controls.checkpoint_seconds) if file else None
+        self._forecast: list[str] = []
+        if stored and stored.settings != plain(asdict(settings)):
+            stored.state.asked.clear()  # planned for another goal; its finished tasks are kept for when they are asked
+        self.estimator = Estimator(
+            sampler.model, settings, sampler.points, stored.state if stored else None, self._fits
+        )
+        pending = stored.pending if stored else []
+        trees = {p.block: Tree(Layout(p.block, settings.replicas, p.batch), p.nodes) for p in pending}
+        self.pool = Pool(sampler, link, team, settings.replicas, trees)
+        self._stored = stored
+
+    def complete(self) -> Result:
+        """Sample until the estimator is content or the run is stopped, and save whatever happens."""
+        self._claim_file()
+        status, reason, failure = None, [], None
+        try:
+            self._sample()
+        except Stop as stop:
+            status, reason = "interrupted", [f"Stopped by {stop}."]
+        except SampleError as error:
+            status, reason, failure = "failed", [str(error)], error
+        except BaseException:
+            self._save(self._result("interrupted"))
+            raise
+        result = replace(self._result(status), maps=maps_of(self.estimator))
+        if failure:
+            result = replace(result, warnings=[*reason, *result.warnings])
+        elif reason:
+            result = replace(result, notes=[*result.notes, *reason])
+        self._save(result)
+        if self._checkpoint and self._checkpoint.trouble:
+            result = replace(result, status="failed", warnings=[*result.warnings, self._checkpoint.trouble])
+        self._controls.observer.finished(result, failure)
+        if failure:
+            raise failure
+        return result
+
+    def _sample(self) -> None:
+        estimator = self.estimator
+        while blocks := estimator.ask():
+            for block, sums in self.pool.run(blocks, estimator.ahead(), self._pulse):
+                estimator.tell(block, sums)
+            self._note_round()
+
+    def _claim_file(self) -> None:
+        """Find out before any sampling whether level 0 fits and the file can be written."""
+        if not self._fits(0):
+            raise InputError(
+                f"level 0 needs {self._extras.memory(0) / 1e9:.3g} GB on each rank, which is more than there is. Use "
+                "fewer cells or fewer ranks on each node, set solver.ranks_per_sample, or raise estimator.memory_limit."
+            )
+        if self._checkpoint and not self._stored:
+            try:
+                self._checkpoint.file.save(self._record(self._result("interrupted")))
+            except OSError as error:
+                raise self._checkpoint.file.unwritable(error) from None
+
+    def _fits(self, level: int) -> bool:
+        return self._controls.memory_limit is None or self._extras.memory(level) <= self._controls.memory_limit
+
+    def _pulse(self) -> None:
+        controls = self._controls
+        if SIGNALS.received:
+            raise Stop(SIGNALS.received)
+        if controls.time_limit is not None and time.monotonic() - controls.began > controls.time_limit:
+            raise Stop("the time limit")
+        if self._checkpoint and self._checkpoint.due:
+            self._save(replace(self._result("interrupted"), maps=maps_of(self.estimator)))
+        controls.observer.progress(self._progress)
+
+    def _note_round(self) -> None:
+        if not (levels := summarise(self.estimator.state, self._settings)):
+            return
+        names, errors = self._settings.quantities, errors_of_means(levels, self._settings)
+        entry = {
+            "seconds": self._earlier_seconds + time.monotonic() - self._controls.began,
+            "work": sum(level.samples * self.estimator.cost(number) for number, level in enumerate(levels)),
+            "levels": len(levels),
+            "mean": dict(zip(names, sum(level.mean for level in levels).tolist(), strict=True)),  # type: ignore[union-attr]
+            "rmse": {
+                name: x if x < float("inf") else None for name, x in zip(names, errors.rmse.tolist(), strict=True)
+            },
+        }
+        self._history.append(entry)
+        if self._checkpoint and len(self._history) == 1:
+            self._example = self._extras.example(self._settings.seed)
+
+    def _seconds_left(self) -> float | None:
+        if not self.estimator.foreseen:
+            return None
+        state, scheduler, points = self.estimator.state, self.pool.scheduler, {}
+        for step in self.estimator.foreseen:
+            points[step.level] = step.stop - state.points(step.level, state.stream(step.level))
+        samples = {level: max(count, 0) * self._settings.replicas for level, count in points.items()}
+        for tree in self.pool.trees.values():
+            if (level := tree.layout.block.level) in samples:
+                samples[level] -= sum(map(tree.layout.samples, tree.nodes))
+        seconds = sum(max(count, 0) * scheduler.timing.seconds(level) for level, count in samples.items())
+        return seconds / len(scheduler.team.workers)
+
+    def _progress(self) -> Progress:
+        left = self._seconds_left()
+        # The first rounds are too short to time, and their tasks include the set-up.
+        if left and left > LONG_RUN and self.pool.load.useful > 1 and not self._forecast:
+            time_left = f"{left / 86400:.3g} days" if left > 2 * 86400 else f"{left / 3600:.2g} hours"
+            self._forecast = [
+                f"The forecast for this tolerance is {time_left} on {self.pool.scheduler.team.ranks} rank(s). A larger "
+                "eps or more ranks would shorten it. You can stop at any time and keep the estimate so far."
+            ]
+        trouble = [self._checkpoint.trouble] if self._checkpoint and self._checkpoint.trouble else []
+        return Progress(self._result("interrupted"), left, self._forecast + trouble)
+
+    def _result(self, status: str | None) -> Result:
+        result, about = answer(self.estimator, status), self._extras.describe()
+        warnings = [*result.warnings, *self._extras.warnings(), *self.pool.warnings, *self._forecast * bool(status)]
+        return replace(
+            result,
+            warnings=list(dict.fromkeys(warnings)),
+            notes=[*self._controls.notes, *_scope(about.get("field"), self._settings)],
+            engine=about.get("engine"),
+            field=about.get("field"),
+            ranks=self.pool.scheduler.team.ranks,
+            seconds=time.monotonic() - self._controls.began,
+            file=self._checkpoint.file.name if self._checkpoint else None,
+            load=self.pool.load if self.pool.load.tasks or not self._stored else self._stored.result.load,
+        )
+
+    def _record(self, result: Result) -> Record:
+        trees = [tree for tree in self.pool.trees.values() if tree.nodes]
+        pending = [Pending(tree.layout.block, tree.layout.batch, tree.nodes) for tree in trees]
+        settings, case, state = plain(asdict(self._settings)), plain(self._controls.case), self.estimator.state
+        return Record(self._identity, settings, case, versions(), self._history, result, state, pending, self._example)
+
+    def _save(self, result: Result) -> None:
+        if self._checkpoint:
+            self._checkpoint.save(self._record(result))
+
+
+def _scope(about: dict[str, Any] | None, settings: Settings) -> list[str]:
+    """What the error bar does not cover."""
+    notes = []
+    if about and about.get("terms") and (energy := about.get("energy", 1)) < 1:
+        notes.append(
+            f"The result is for the field as truncated: {about['terms']} KL terms, with {energy:.1%} of the variance."
+        )
+    if settings.finest_level is not None:
+        notes.append(f"The result is the mean on level {settings.finest_level}; that grid's own error is not included.")
+    return notes

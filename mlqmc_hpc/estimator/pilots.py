@@ -1,0 +1,65 @@
+"""The pilot samples that choose the knots of the distributions and each level's tilt."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mlqmc_hpc.estimator.blocks import Block, Stream
+from mlqmc_hpc.estimator.distribution import choose_knots
+from mlqmc_hpc.estimator.levels import ratio
+from mlqmc_hpc.estimator.settings import Settings
+from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc.estimator.tilt import DIMENSIONS, PILOT_POINTS, fit_shift, judge, spread, weights_for
+from mlqmc_hpc.model import Array
+from mlqmc_hpc.points import PointSet
+
+
+@dataclass(frozen=True)
+class Pilots:
+    """Each method returns the blocks that it still needs, or else writes its choice into the state."""
+
+    state: State
+    settings: Settings
+    points: PointSet
+    dimension: Callable[[int], int]
+
+    def for_knots(self, top: int) -> list[Block]:
+        # A finer level takes part because the distribution may move with the grid by more than its own width.
+        sizes = {top: PILOT_POINTS // 8, 0: PILOT_POINTS}
+        if missing := [level for level in sizes if not self.state.points(level, Stream.PILOT)]:
+            return [Block(level, Stream.PILOT, 0, sizes[level]) for level in missing]
+        names = self.settings.quantities
+        fine = [self._values(level, Stream.PILOT)[:, :, 0].reshape(-1, len(names)) for level in sizes]
+        self.state.knots = choose_knots(fine, [self.settings.above.get(name, ()) for name in names])
+        return []
+
+    def for_tilt(self, level: int, tolerance: Array) -> list[Block]:
+        state, independent = self.state, self.settings.independent
+        if not state.points(level, Stream.PILOT):
+            return [Block(level, Stream.PILOT, 0, PILOT_POINTS)]
+        plain = self._corrections(level, Stream.PILOT)
+        if state.points(level, Stream.TRIAL):
+            shift = state.shifts[level]
+            weights = weights_for(self._normals(level, Stream.TRIAL), shift).reshape(plain.shape[:2])
+            tilted = self._corrections(level, Stream.TRIAL)
+            state.tilts[level] = judge(shift, plain, tilted, weights, tolerance, independent)
+            return [state.block(level, 0, 2 * PILOT_POINTS)] if state.tilts[level] else []
+        if level not in state.shifts:
+            hardest = ratio(spread(plain, independent), tolerance**2, 0).argmax()
+            state.shifts[level] = fit_shift(self._normals(level, Stream.PILOT), plain[..., hardest].ravel())
+        if not state.shifts[level].any():
+            state.tilts[level] = None
+            return []
+        return [state.complete(Block(level, Stream.TRIAL, 0, PILOT_POINTS))]
+
+    def _values(self, level: int, stream: Stream) -> Array:
+        values = self.state.series[level, stream].sums.values
+        assert values is not None
+        return values
+
+    def _corrections(self, level: int, stream: Stream) -> Array:
+        values = self._values(level, stream)
+        return values[:, :, 0] - values[:, :, 1]
+
+    def _normals(self, level: int, stream: Stream) -> Array:
+        leading = min(self.dimension(level), DIMENSIONS)
+        return self.points.normals(level, int(stream), range(self.settings.replicas), range(PILOT_POINTS), leading)

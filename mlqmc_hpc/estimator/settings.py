@@ -1,0 +1,95 @@
+"""What a run is asked for."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.model import Array
+
+DEFAULT_REL_EPS = 0.01
+PAPER_FIRST_SAMPLES = 100
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimator's options, under the names that they have in a case file."""
+
+    quantities: tuple[str, ...]
+    eps: float | None = None
+    rel_eps: float | None = None
+    tolerances: Mapping[str, float] = field(default_factory=dict)
+    points: str = "sobol"
+    randomizations: int = 24
+    seed: int = 0
+    max_level: int = 8
+    finest_level: int | None = None
+    algorithm: str = "adaptive"
+    tilt: bool = True
+    lattice_vector: Sequence[int] | None = None
+    above: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    quantiles: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    probability_eps: float = 0.01
+    fixed_points: Sequence[int] | None = None  # per randomization on each level, in place of any tolerance
+
+    def __post_init__(self) -> None:
+        names = self.quantities
+        if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
+            raise InputError(f"the model's quantities must be one or more distinct names, not {list(names)!r}")
+        if self.eps is not None and self.rel_eps is not None:
+            raise InputError("give eps or rel_eps, not both")
+        positive = {"eps": self.eps, "rel_eps": self.rel_eps, "probability_eps": self.probability_eps}
+        for label, value in (positive | {f"eps of {n}": v for n, v in self.tolerances.items()}).items():
+            if value is not None and not (_is_number(value) and value > 0):
+                raise InputError(f"{label} must be a finite number above 0, not {value!r}")
+        for label, least in (("randomizations", 2), ("seed", 0), ("max_level", 0), ("finest_level", 0)):
+            value = getattr(self, label)
+            if (value is not None or label != "finest_level") and not (_is_number(value, Integral) and value >= least):
+                raise InputError(f"{label} must be a whole number of at least {least}, not {value!r}")
+        for label, choices in (("points", ("mc", "lattice", "sobol")), ("algorithm", ("adaptive", "paper"))):
+            if getattr(self, label) not in choices:
+                raise InputError(f"{label} must be one of {', '.join(choices)}, not {getattr(self, label)!r}")
+        for name in sorted({*self.tolerances, *self.above, *self.quantiles} - set(names)):
+            raise InputError(f"the model has no quantity {name!r}; it has {', '.join(names)}")
+        if not all(_is_number(x) for values in self.above.values() for x in values):
+            raise InputError("above must hold finite numbers")
+        if not all(_is_number(p) and 0 < p < 1 for values in self.quantiles.values() for p in values):
+            raise InputError("quantiles must lie strictly between 0 and 1")
+        if not all(_is_number(n, Integral) and n > 0 and n & (n - 1) == 0 for n in self.fixed_points or ()):
+            raise InputError(f"fixed_points must be powers of two, not {self.fixed_points!r}")
+
+    @property
+    def top(self) -> int:
+        """The finest level that may be used."""
+        if self.fixed_points:
+            return len(self.fixed_points) - 1
+        return self.max_level if self.finest_level is None else self.finest_level
+
+    @property
+    def independent(self) -> bool:
+        return self.points == "mc"
+
+    @property
+    def replicas(self) -> int:
+        """The randomizations in use. The paper's MLMC has none, and needs a count that divides its first samples."""
+        if self.algorithm == "paper" and self.independent:
+            return max(math.gcd(PAPER_FIRST_SAMPLES, self.randomizations), 2)
+        return self.randomizations
+
+    @property
+    def wants_distribution(self) -> bool:
+        return any(len(values) for values in (*self.above.values(), *self.quantiles.values()))
+
+    def tolerance(self, means: Array) -> Array:
+        """The root-mean-square error allowed for each quantity."""
+        share = self.rel_eps or DEFAULT_REL_EPS
+        pairs = zip(self.quantities, means, strict=True)
+        return np.array([self.tolerances.get(name) or self.eps or share * abs(mean) for name, mean in pairs])
+
+
+def _is_number(value: Any, kind: type = Real) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool) and abs(value) < math.inf  # type: ignore[arg-type]

@@ -1,0 +1,59 @@
+"""The time and memory that this process may use."""
+
+import contextlib
+import os
+import re
+import subprocess
+import time
+from pathlib import Path
+
+from mlqmc_hpc.errors import InputError
+
+_UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
+
+
+def parse_duration(text: str) -> float:
+    """Seconds from 90s, 10m, 2h, 1d, a bare number of seconds, or SLURM's [days-][hours:]minutes:seconds."""
+    seconds = 0.0
+    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([smhd]?)", text.strip().lower()):
+        seconds = float(match[1]) * _UNITS[match[2]]
+    elif match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):([0-5]?\d)", text.strip()):
+        seconds = sum(int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+    if seconds <= 0:
+        raise InputError(f"{text!r} is not a time limit; write it like 90s, 10m or 1:30:00")
+    return seconds
+
+
+def job_seconds() -> float | None:
+    """How long to sample inside a SLURM job: what is left of it, less a margin for saving."""
+    left = None
+    if (job := os.environ.get("SLURM_JOB_ID")) is None:
+        return None
+    if task := os.environ.get("SLURM_ARRAY_TASK_ID"):  # the last task's own id names the whole array
+        job = f"{os.environ.get('SLURM_ARRAY_JOB_ID', job)}_{task}"
+    if (end := os.environ.get("SLURM_JOB_END_TIME", "")).isdigit():  # from SLURM 23.02
+        left = int(end) - time.time()
+    else:
+        with contextlib.suppress(OSError, subprocess.SubprocessError, InputError):  # no squeue, or UNLIMITED
+            found = subprocess.run(["squeue", "-h", "-j", job, "-o", "%L"], capture_output=True, text=True, timeout=20)
+            left = parse_duration(found.stdout)
+    return None if left is None else max(left - min(max(left / 20, 15), 120), left / 2, 0)
+
+
+def node_memory() -> int:
+    """Bytes that this node can give the run: the least of free memory, the control group's limit and SLURM's."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with contextlib.suppress(OSError):
+        limits += [1024 * int(kb) for kb in re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())]
+    with contextlib.suppress(OSError):
+        for controller, path in re.findall(r"^\d+:(|memory):/(.*)$", Path("/proc/self/cgroup").read_text(), re.M):
+            group = Path("/sys/fs/cgroup", controller, path)
+            files = [
+                folder / ("memory.limit_in_bytes" if controller else "memory.max") for folder in (group, *group.parents)
+            ]
+            limits += [int(text) for file in files if file.exists() and (text := file.read_text().strip()).isdigit()]
+    number = {name: int(value) for name, value in os.environ.items() if name.startswith("SLURM_") and value.isdigit()}
+    megabytes = number.get("SLURM_MEM_PER_NODE") or number.get("SLURM_MEM_PER_CPU", 0) * number.get(
+        "SLURM_CPUS_ON_NODE", 0
+    )
+    return min([*limits, megabytes << 20] if megabytes else limits)

@@ -1,0 +1,1 @@
+"""Terminal output, figures and the HTML page."""

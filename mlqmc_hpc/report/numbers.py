@@ -1,0 +1,30 @@
+"""Numbers as people read them."""
+
+import math
+
+
+def rounded(value: float, error: float) -> str:
+    """The value down to the error's second digit."""
+    if not math.isfinite(value):
+        return "unknown" if math.isnan(value) else f"{value}"
+    if not 0 < error < math.inf or value == 0:
+        return f"{value:.6g}"
+    last, first = math.floor(math.log10(error)) - 1, math.floor(math.log10(abs(value)))
+    last = max(last, first - 11)
+    if -5 < max(first, last + 1) < 9:
+        return f"{value:.{max(-last, 0)}f}"
+    return f"{value:.{max(first - last, 1)}e}"
+
+
+def brief(value: float, digits: int = 2) -> str:
+    if not math.isfinite(value):
+        return "unknown"
+    short = float(f"{value:.{digits}g}")
+    return f"{short:.0f}" if 10 ** (digits - 1) <= abs(short) < 1e6 else f"{value:.{digits}g}"
+
+
+def duration(seconds: float) -> str:
+    for unit, length, most in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 48)):
+        if seconds < most * length:
+            return f"{brief(seconds / length)} {unit}"
+    return f"{brief(seconds / 86400)} days"

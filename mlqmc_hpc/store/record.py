@@ -1,0 +1,31 @@
+"""What a run file holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mlqmc_hpc.estimator.blocks import Block, Sums
+from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc.model import Maps
+from mlqmc_hpc.result import Result
+
+
+@dataclass(frozen=True)
+class Pending:
+    """The finished tasks of a block that the estimator has not been told, by their node in the block's tree."""
+
+    block: Block
+    batch: int
+    nodes: dict[tuple[int, int], Sums]
+
+
+@dataclass(frozen=True)
+class Record:
+    identity: dict[str, Any]  # all that decides the samples
+    settings: dict[str, Any]
+    case: dict[str, Any]
+    versions: dict[str, str]
+    history: list[dict[str, Any]]  # the estimate after each round
+    result: Result
+    state: State
+    pending: list[Pending]
+    example: Maps | None

@@ -152,11 +152,6 @@ def inside(key: str, point: Sequence[float], grid: Grid, document: Document) -> 
             raise document.error(key, f"lies outside the domain: {span}. Move it, or change [domain].")
 
 
-def clamped(point: Sequence[float], grid: Grid) -> tuple[float, ...]:
-    """A point that `inside` accepts, moved within the domain's rounded far sides."""
-    return tuple(min(value, start + size) for value, start, size in zip(point, grid.origin, grid.size, strict=True))
-
-
 def _per_axis(key: str, entries: Sequence[float], grid: Grid, document: Document) -> None:
     if len(entries) != grid.ndim:
         raise document.error(key, f"needs {grid.ndim} entries, one for each axis of the domain, not {len(entries)}.")

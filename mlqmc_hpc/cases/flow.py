@@ -11,7 +11,6 @@ from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.formula import Formula
 from mlqmc_hpc.cases.schema import CaseFile, Quantity
 from mlqmc_hpc.cases.site import Site
-from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.model import Array, Model
 
 
@@ -30,7 +29,7 @@ class Flow:
         spec, grid = self.spec, self.site.grid
         conditions: dict[str, Any] = self.conditions
         boundary = {side: darcy.Condition(*condition) for side, condition in conditions.items()}
-        wells = tuple(darcy.Well(checks.clamped(well.at, grid), well.rate) for well in spec.source.wells)
+        wells = tuple(darcy.Well(tuple(well.at), well.rate) for well in spec.source.wells)
         problem = darcy.Problem(grid, boundary, self.source, wells, spec.field.vertical_ratio)
         markers = {"measurements": self.site.measurements.positions} if self.site.measurements else {}
         if wells:
@@ -38,7 +37,7 @@ class Flow:
         return darcy.DarcyModel(
             problem,
             self.site.field(spec),
-            tuple(_quantity(quantity, grid) for quantity in spec.quantity),
+            tuple(_quantity(quantity) for quantity in spec.quantity),
             darcy.Solver(**spec.solver.model_dump(exclude={"coupling"})),
             maps=spec.output.maps,
             identity=self.identity(),
@@ -100,18 +99,18 @@ def check_flow(spec: CaseFile, site: Site, document: Document, notes: list[str])
     return Flow(spec, site, conditions, source)
 
 
-def _quantity(quantity: Quantity, grid: Grid) -> Any:
+def _quantity(quantity: Quantity) -> Any:
     from mlqmc_hpc import darcy
 
     name = quantity.label
     if quantity.side:
         return darcy.Outflow(name, quantity.side)
     if quantity.at and quantity.porosity:
-        return darcy.TravelTime(name, checks.clamped(quantity.at, grid), quantity.porosity)
+        return darcy.TravelTime(name, tuple(quantity.at), quantity.porosity)
     if quantity.at:
-        return darcy.Pressure(name, checks.clamped(quantity.at, grid))
+        return darcy.Pressure(name, tuple(quantity.at))
     box = quantity.box
-    return darcy.MeanPressure(name, (checks.clamped(box[0], grid), checks.clamped(box[1], grid)) if box else None)
+    return darcy.MeanPressure(name, (tuple(box[0]), tuple(box[1])) if box else None)
 
 
 def _spelled(value: float | Formula) -> float | str:

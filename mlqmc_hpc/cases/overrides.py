@@ -43,7 +43,7 @@ def apply_override(data: dict[str, Any], key: str, value: Any, label: str) -> st
         data["quantity"] = [data["quantity"]]
     holder: Any = data
     for depth, part in enumerate(parts):
-        place: int | str = part
+        place: Any = part
         if isinstance(holder, list):
             place = _entry(holder, part, f"{refusal}: {'.'.join(parts[:depth])}")
             parts[depth] = str(place)

@@ -20,9 +20,9 @@ def read_vector(path: Path) -> tuple[int, ...]:
     for number, line in enumerate(text.split("\n"), 1):
         if not (cells := re.findall(r'[^\s,;"]+', COMMENT.sub("", line))):
             continue
-        values = [numbers.number(cell, ".") or 0.0 for cell in cells]
-        if all(map(numbers.is_number, cells)) and all(0 <= value < 2**53 and value.is_integer() for value in values):
-            rows.append((number, list(map(int, values))))
+        floats = [numbers.number(cell, ".") or 0.0 for cell in cells]
+        if all(map(numbers.is_number, cells)) and all(0 <= value < 2**53 and value.is_integer() for value in floats):
+            rows.append((number, list(map(int, floats))))
         elif rows or not cells[0][0].isalpha() or numbers.is_blank(cells[0]):  # words above the numbers are a title
             raise InputError(f"{path}, line {number}: {shown(line.strip())} must be a positive whole number.")
     if not rows:

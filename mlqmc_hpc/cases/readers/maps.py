@@ -11,7 +11,7 @@ import numpy as np
 
 from mlqmc_hpc.cases.readers import grdecl
 from mlqmc_hpc.cases.readers.columns import HEAD, GslibHeader, gslib_header, listing, matches
-from mlqmc_hpc.cases.readers.numbers import is_blank, is_number
+from mlqmc_hpc.cases.readers.numbers import is_blank, is_number, starts_as_number
 from mlqmc_hpc.cases.readers.text import COMMENT, read_text, reading, shown
 from mlqmc_hpc.cases.readers.values import MAX_CELLS, find_values
 from mlqmc_hpc.cases.readers.wells import LARGEST_K, SMALLEST_K, bad_k
@@ -133,7 +133,7 @@ def _below_titles(text: str) -> int:
     for line, row in zip(lines, words, strict=True):
         numeric = sum(map(is_number, row))
         like_data = numeric >= len(words[-1]) / 2 and numeric >= len(row) / 2
-        wordy = not is_blank(row[0]) and not re.match(r"[+−-]?\.?\d", row[0])
+        wordy = not is_blank(row[0]) and not starts_as_number(row[0])
         remark = COMMENT.match(row[0]) or re.match(r"[%!]|//|sep=", row[0])
         if not remark and (like_data or not (wordy or 0 < numeric < len(row) / 2)):
             return line.start()

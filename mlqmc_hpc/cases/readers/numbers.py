@@ -27,6 +27,11 @@ def is_number(cell: str) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None
 
 
+def starts_as_number(cell: str) -> bool:
+    """True for "12 m" and "<0.1", which are slips in a number rather than words; false for the unit "1/s"."""
+    return bool(re.match(r"[+<>~≈ -]*[.,]?\d(?!/[a-z]|0\^)", _tidy(cell))) or is_number(cell)
+
+
 def number(cell: str, mark: str) -> float | None:
     """The value with this decimal mark, or None. It may have groups of thousands, or be one such as 4.2×10^-5."""
     if len(cell) > 400:

@@ -79,9 +79,17 @@ def _find_header(path: Path, lines: list[str], wanted: Wanted) -> tuple[int, str
         found = {column for name in wanted for column in matches(name, names)[:1]}
         if all(isinstance(name, int) for name in wanted):
             found = {column for column in found if is_number(names[column])}
+        spaced = separator.startswith(" ")
         if len(found) == len(wanted):
+            wide = _first([lines[start]], "  ")
+            # "X (m)   Y (m)" has every name between single spaces too, but then more names than a row has cells.
+            if separator == " " and all(matches(name, wide) for name in wanted):
+                below = (_first([line], " ") for line in lines[start + 1 : start + 20])
+                if any(len(cells) != len(names) for cells in below if any(map(is_number, cells))):
+                    return start, "  "
             return start, separator
-        split = len(names) >= len(wanted) and not separator.startswith(" ")
+        # Any title splits at spaces, so that counts only while no real separator has split a line.
+        split = len(names) >= len(wanted) and not spaced
         if (score := (len(found) * (split or not best[0][1]), split)) > best[0]:
             best = score, start, separator
     return best[1:]

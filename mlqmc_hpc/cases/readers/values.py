@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from mlqmc_hpc.cases.readers import numbers
-from mlqmc_hpc.cases.readers.text import COMMENT, line_at, shown
+from mlqmc_hpc.cases.readers.text import COMMENT, counted, line_at, shown
 from mlqmc_hpc.cases.readers.wells import LARGEST_K, SMALLEST_K, bad_k
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Array
@@ -68,7 +68,8 @@ class Values:
                     self._refuse_too_many(len(row) if column is None else 1)
                 width, margin = width or len(row), indent if margin is None else margin
                 if len(row) != width or indent != margin:
-                    raise self.error(line, f"has {len(row)} values, but every row needs {width}, in the same columns.")
+                    problem = f"has {counted(len(row), 'value')}, but every row needs {width}, in the same columns."
+                    raise self.error(line, problem)
                 cells += row if column is None else row[column : column + 1]
                 lines.append(line)
             if lines:

@@ -11,9 +11,9 @@ from mlqmc_hpc.cases.readers import numbers
 from mlqmc_hpc.cases.readers.table import Row, Table, Wanted, read_table
 from mlqmc_hpc.cases.readers.text import counted, shown
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.fields import MAX_WELLS
 from mlqmc_hpc.model import Array
 
-MAX_WELLS = 20_000
 # Beyond these, a value is a program's code for "missing", such as GSLIB's 1e21, in any system of units.
 SMALLEST_K, LARGEST_K = 1e-40, 1e20
 
@@ -53,10 +53,10 @@ def _sift(path: Path, table: Table, missing: float | None) -> tuple[list[Row], d
             skipped["of totals"].append(row.line)
         elif row.hashed and (value == "" or not all(map(numbers.is_number, position))):
             skipped["after a #"].append(row.line)
-        elif not any(numbers.product(cell, mark) is not None for cell in row.cells for mark in ".,") and (
-            not rows or not all(row.cells) or all(map(numbers.is_blank, row.cells))
-        ):  # units under the header, or a remark
-            skipped["without a value" if all(map(numbers.is_blank, row.cells)) else "of text"].append(row.line)
+        elif all(map(numbers.is_blank, row.cells)):
+            skipped["without a value"].append(row.line)
+        elif not any(map(numbers.starts_as_number, row.cells)) and not (rows and all(row.cells)):
+            skipped["of text"].append(row.line)  # units under the header, or a remark
         elif numbers.is_blank(value) or (missing is not None and numbers.number(value, ".") == missing):
             skipped["without a value"].append(row.line)
         else:

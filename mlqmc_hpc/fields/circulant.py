@@ -1,4 +1,4 @@
-"""The whole field, with nothing cut: by circulant embedding, and by eigenvectors where the grid is small."""
+"""The whole field, with nothing cut: by circulant embedding, and by a dense factor where the grid is small."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from mlqmc_hpc.cache import cached
 from mlqmc_hpc.fields import windows
 from mlqmc_hpc.fields.covariance import correlation
-from mlqmc_hpc.fields.dense import dense_cost, exact_variance, principal_sampler
+from mlqmc_hpc.fields.dense import Cholesky, dense_cost, exact_variance, principal_sampler
 from mlqmc_hpc.fields.embedding import ROUND_OFF, Embedding, embed
 from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import LinearMap, product_cost
@@ -38,7 +38,7 @@ class TorusSampler:
 
 @dataclass(frozen=True)
 class Circulant:
-    """Both forms draw the same distribution, so each level may take its own."""
+    """All its forms draw the same distribution, so each level may take its own."""
 
     process: Process
 
@@ -49,6 +49,8 @@ class Circulant:
     def sampler(self, layout: Layout) -> LinearMap | TorusSampler:
         if self._small(layout):
             return principal_sampler(self.process, layout)
+        if self._crowded(layout):
+            return Cholesky(self.process).sampler(layout)
         cover, wells = self._cover(layout), self.process.wells
         # S⁻¹ amplifies round-off by up to 1 / noise.
         torus = Torus(self._embed(cover), np.float32 if wells is None or wells.noise >= 0.01 else np.float64)
@@ -62,20 +64,30 @@ class Circulant:
         return exact_variance(self.process, layout)
 
     def cost(self, layout: Layout) -> float:
-        if self._small(layout):
+        if self._small(layout) or self._crowded(layout):
             return dense_cost(layout)
         wells = self.process.well_count
-        return self._expected_size(layout) * (0.25 if wells else 0.12) + 5 * wells + product_cost(10 * wells**2)
+        return (
+            self._expected_size(layout) * (0.35 if wells else 0.12)
+            + 3 ** (len(layout.cells) + 1) * wells / 4
+            + product_cost(10 * wells**2)
+        )
 
     def memory(self, layout: Layout) -> int:
         wells = self.process.well_count
         if self._small(layout):
             return 40 * layout.count**2 + 8 * layout.count * wells
+        if self._crowded(layout):
+            return Cholesky(self.process).memory(layout)
         return int(self._expected_size(layout) * (100 if wells else 50)) + 32 * wells**2 + 100_000 * wells
 
     def _small(self, layout: Layout) -> bool:
         """Wells make the transforms dearer, and their leading modes a poorer guide to what matters."""
         return layout.count <= (3000 if self.process.wells else 1500)
+
+    def _crowded(self, layout: Layout) -> bool:
+        """With a well for every few points, the wells' windows would hold more numbers than a dense factor."""
+        return layout.count <= min(6000, 10 * self.process.well_count)
 
     def _embed(self, cover: Cover) -> Embedding:
         return embed(self.process.nu, cover.spacing, cover.layout.cells, len(cover.layout.shapes) > 1)
@@ -92,8 +104,11 @@ class Circulant:
         spacing = extent / cells
         before = after = np.zeros_like(cells)
         if self.process.wells is not None:
-            outside = self.process.wells.positions - np.clip(self.process.wells.positions, 0, extent)
-            felt = outside[correlation(self.process.nu, np.linalg.norm(outside, axis=1)) > windows.TARGET] / spacing
-            before, after = (2 * np.ceil(side.max(axis=0, initial=0) / 2).astype(int) for side in (-felt, felt))
+            positions = self.process.wells.positions
+            distances = np.linalg.norm(positions - np.clip(positions, 0, extent), axis=1)
+            felt = positions[correlation(self.process.nu, distances) > windows.TARGET] / spacing
+            # A well is screened only by points on all sides of it, so two cells must lie beyond it.
+            overhangs = (2 - felt, felt + 2 - cells)
+            before, after = (2 * np.ceil(side.max(axis=0, initial=0) / 2).astype(int) for side in overhangs)
         whole = Layout(tuple((before + cells + after).tolist()), layout.centres, layout.has_coarse)
         return Cover(whole, tuple(spacing.tolist()), tuple(before.tolist()), layout.cells)

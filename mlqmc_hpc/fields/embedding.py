@@ -9,11 +9,11 @@ Cholesky factor of the block-circulant matrix, and it exists if |X| ≤ λ.
 import functools
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy import fft
 
 from mlqmc_hpc.cache import cached
@@ -32,8 +32,9 @@ _MAX_POINTS = 2**29
 class Embedding:
     """A torus of `periods` points that is exact for lags within `cells`. `spacing` is in correlation lengths.
 
-    With `taper` zero, the covariance is mirrored at half the period. Otherwise it levels off to a constant over that
-    distance beyond the box's diagonal, which needs far less room when the correlation reaches across the box.
+    Past the box the covariance may be anything. It is mirrored at half the period, and the kink there is what turns
+    eigenvalues negative. `rounded` smooths the kink away in the padding of each axis. A `taper` instead levels the
+    covariance off over that distance beyond the box's diagonal, which works however far the correlation reaches.
     """
 
     nu: float
@@ -42,6 +43,7 @@ class Embedding:
     interleaved: bool
     periods: tuple[int, ...]
     taper: float = 0.0
+    rounded: bool = False
 
     @property
     def size(self) -> int:
@@ -62,6 +64,11 @@ class Embedding:
         """At the lags up to half the period; the rest follow by symmetry."""
         axes = list(zip(self.periods, self.spacing, strict=True))
         lags = tuple(np.arange(offset, period // 2 + 0.25) * step for period, step in axes)
+        if self.rounded:
+            lags = tuple(
+                _slowed(lag, cells * step, max(period / 2 - cells, 1) * step, min(self.nu, 1), even=True)
+                for lag, cells, (period, step) in zip(lags, self.cells, axes, strict=True)
+            )
         if not self.taper:
             return correlation(self.nu, radii(lags))
         sill = self._levelled((np.array([np.inf]),)).item()
@@ -71,35 +78,39 @@ class Embedding:
         return sill + functools.reduce(np.add, (self._levelled(image) - sill for image in images))
 
     def _levelled(self, lags: Lattice) -> Array:
-        r = radii(lags)
         diagonal = math.hypot(*np.multiply(self.cells, self.spacing))
-        t = np.clip((r - diagonal) / self.taper, 0, 1)
-        # Past the diagonal the distance grows at a rate that falls from 1 to 0, more smoothly for a smoother field.
-        if self.nu <= 0.5:
-            beyond = (1 - (1 - t) ** 3) / 3
-        else:
-            beyond = t * (1 - t * t * (2 - t * (2 - 0.6 * t)))
-        return correlation(self.nu, np.minimum(r, diagonal) + self.taper * beyond)
+        return correlation(self.nu, _slowed(radii(lags), diagonal, self.taper, self.nu, even=False))
+
+
+def _slowed(distance: Array, start: float, width: float, nu: float, even: bool) -> Array:
+    """From `start` on, the distance grows at a rate that falls from 1 to 0, more smoothly for a smoother field."""
+    order = math.ceil(2 * nu)
+    fall = (Polynomial([0, 1]) ** (order - 1) * Polynomial([1, -1]) ** (order - even)).integ()
+    beyond = (1 - fall / fall(1)).integ()
+    return np.minimum(distance, start) + width * beyond(np.clip((distance - start) / width, 0, 1))
 
 
 def embed(nu: float, spacing: tuple[float, ...], cells: tuple[int, ...], interleaved: bool) -> Embedding:
     """The first valid one of ever larger embeddings."""
 
+    box = Embedding(nu, spacing, cells, interleaved, ())
+
     def search() -> dict[str, Any]:
-        for candidate in _candidates(Embedding(nu, spacing, cells, interleaved, ())):
+        for candidate in _candidates(box):
             if candidate.spectra()[2] <= ROUND_OFF:
-                return {"periods": candidate.periods, "taper": candidate.taper}
+                return {"periods": candidate.periods, "taper": candidate.taper, "rounded": candidate.rounded}
         raise InputError(
             f"no circulant embedding of {' × '.join(map(str, cells))} cells with up to {_MAX_POINTS:,} points is "
             'positive definite: the field is too smooth for its correlation length. Use field.method = "kl" '
             "(with a lower field.energy if need be), or a shorter field.length"
         )
 
-    found = cached("embedding", f"{nu!r} {spacing} {cells} {interleaved}", search)
-    return Embedding(nu, spacing, cells, interleaved, tuple(found["periods"].tolist()), float(found["taper"]))
+    found = cached("torus", f"{nu!r} {spacing} {cells} {interleaved}", search)
+    periods = tuple(found["periods"].tolist())
+    return replace(box, periods=periods, taper=float(found["taper"]), rounded=bool(found["rounded"]))
 
 
-def _candidates(box: Embedding) -> Iterator[Embedding]:
+def _candidates(box: Embedding) -> list[Embedding]:
     sizes = np.multiply(box.cells, box.spacing)
     diagonal = math.hypot(*sizes)
     # Where the correlation dies out inside the box, the period need not be twice the box.
@@ -107,15 +118,16 @@ def _candidates(box: Embedding) -> Iterator[Embedding]:
     reach = distances[correlation(box.nu, distances) < ROUND_OFF * 1e-3].min(initial=np.inf)
     least = sizes + np.minimum(sizes, reach)
     # Padding is measured in correlation lengths, so a thin axis gets as much as a long one.
-    options = [(np.maximum(least, period), 0.0) for period in (0, *np.geomspace(1, 1e3, 40))]
-    if box.nu < 1.5:
-        options += [(sizes + diagonal + taper, taper) for taper in diagonal * np.geomspace(0.25, 16, 10)]
-    embeddings = {
-        Embedding(box.nu, box.spacing, box.cells, box.interleaved, tuple(map(_fast, points)), float(taper))
-        for lengths, taper in options
+    options = [(np.maximum(least, period), 0.0, False) for period in (0, *np.geomspace(1, 1e3, 40))]
+    if box.nu <= 3:
+        options += [(2 * (sizes + padding), 0.0, True) for padding in (0.25, 0.5, 1, 1.5, 2.5)]
+        options += [(sizes + diagonal + taper, taper, False) for taper in diagonal * np.geomspace(0.25, 16, 10)]
+    embeddings = dict.fromkeys(
+        replace(box, periods=tuple(map(_fast, points)), taper=float(taper), rounded=rounded)
+        for lengths, taper, rounded in options
         if np.prod(points := lengths / box.spacing) <= _MAX_POINTS
-    }
-    return iter(sorted(embeddings, key=lambda embedding: (embedding.size, embedding.taper, embedding.periods)))
+    )
+    return sorted(embeddings, key=lambda embedding: embedding.size)
 
 
 def _fast(points: float) -> int:

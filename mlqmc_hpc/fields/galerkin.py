@@ -88,7 +88,7 @@ def choose_basis(process: Process, energy: float, limit: int) -> tuple[tuple[int
 
     No set of n cosines holds more variance than the first n eigenfunctions, so the basis can reach `energy`.
     """
-    box = (40 if len(process.extent) < 3 else 14,) * len(process.extent)
+    box = _first_box(process.extent)
     while math.prod(box) <= 12 * limit and max(box) <= 1500:
         operator = Galerkin.of(process, box)
         variances = operator.diagonal()
@@ -109,6 +109,14 @@ def choose_basis(process: Process, energy: float, limit: int) -> tuple[tuple[int
             return tight, np.ravel_multi_index(indices, tight)
         box = tuple(2 * math.ceil(0.7 * size) if grow else size for size, grow in zip(box, short, strict=True))
     return None
+
+
+def _first_box(extent: tuple[float, ...]) -> tuple[int, ...]:
+    """Cosines are flat at the boundary and the modes are not, so even a smooth field needs many along an axis."""
+    if len(extent) < 3:
+        return (40,) * len(extent)
+    roots = np.sqrt(extent)
+    return tuple(np.clip(2 * np.rint(9 * roots / np.exp(np.log(roots).mean())), 4, 40).astype(int).tolist())
 
 
 def _short_axes(variances: Array, chosen: Indices, reached: bool) -> list[bool]:

@@ -28,7 +28,7 @@ from mlqmc_hpc.fields.linear import (
 from mlqmc_hpc.fields.process import Process
 from mlqmc_hpc.model import Array
 
-_PLAIN_ENTRIES = 60_000
+_PLAIN_ENTRIES = 120_000
 """Up to here one dense product is quicker than several smaller ones."""
 
 

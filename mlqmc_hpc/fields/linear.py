@@ -55,18 +55,28 @@ class LinearMap:
     def draw(self, normals: Array) -> list[Array]:
         """Values [x, y(, z), sample] on each lattice."""
         first = self.blocks[0]
-        normals = normals.astype(first.matrix.dtype, copy=False)
+        dtype = first.matrix.dtype
         if isinstance(first.rows, slice):
-            coefficients = first.matrix @ normals.T
+            coefficients = first.matrix @ normals.astype(dtype, copy=False).T
         else:
-            by_column = np.ascontiguousarray(normals.T)
-            coefficients = np.zeros((self.outputs[-1].stop, len(normals)), normals.dtype)
+            by_column = normals.T.astype(dtype, order="C")
+            coefficients = np.zeros((self.outputs[-1].stop, len(normals)), dtype)
             for block in self.blocks:
-                coefficients[block.rows] = block.matrix @ by_column.take(block.columns, axis=0)
+                coefficients[block.rows] = _product(block.matrix, by_column.take(block.columns, axis=0))
         return [
             transform(output.axes, coefficients[output.start : output.stop].reshape(*output.shape, len(normals)))
             for output in self.outputs
         ]
+
+
+def _product(matrix: Array, columns: Array) -> Array:
+    """In strips, because for a large product BLAS repacks the matrix, which few columns do not repay."""
+    strip = 1_000_000 // max(1, columns.size) // 16 * 16
+    if not 0 < strip < len(matrix):
+        return matrix @ columns
+    whole = len(matrix) // strip * strip
+    strips = matrix[:whole].reshape(-1, strip, matrix.shape[1]) @ columns
+    return np.concatenate([strips.reshape(whole, -1), matrix[whole:] @ columns])
 
 
 def consecutive(shapes: Sequence[tuple[int, ...]]) -> list[Output]:

@@ -27,7 +27,7 @@ TARGET = 1e-4
 LIMIT = 2e-3
 """The most that is accepted from the largest window."""
 
-_SIZES = (64, 144, 256, 512, 1000, 1728, 4096)
+_SIZES = (64, 144, 256, 512, 1000, 1728, 2744, 4096)
 
 
 @dataclass(frozen=True)
@@ -122,11 +122,11 @@ def _pull(torus: Torus, weights: Any, strengths: Array) -> list[Array]:
 
 
 def _window(cover: Cover, size: int) -> tuple[int, ...]:
-    """Up to `size` fine cells, as near to a cube in correlation lengths as the cover allows."""
+    """Up to `size` fine cells, halfway between a cube in cells and one in correlation lengths: screening needs both."""
     limits = cover.layout.cells
     cells = [min(limit, 4) for limit in limits]
     while growing := [axis for axis, limit in enumerate(limits) if cells[axis] < limit]:
-        axis = min(growing, key=lambda axis: cells[axis] * cover.spacing[axis])
+        axis = min(growing, key=lambda axis: cells[axis] * math.sqrt(cover.spacing[axis]))
         wider = min(cells[axis] + 2, limits[axis])
         if math.prod(cells) // cells[axis] * wider > size:
             break
@@ -145,7 +145,10 @@ def _weights(kriging: Kriging, cover: Cover, window: tuple[int, ...], points: Ar
     cross = correlation_matrix(kriging.nu, kriging.positions - points[members[:, 0]], stencil)
     values = linalg.lu_solve(linalg.lu_factor(matrix), cross.T).T
     starts = np.arange(len(members) + 1) * len(stencil)
-    return sparse.csr_matrix((values.ravel(), members.ravel(), starts), (len(members), len(points)))
+    values[np.abs(values) < 0.02 * TARGET * np.sqrt(kriging.noise[:, None].clip(max=1))] = 0
+    weights = sparse.csr_matrix((values.ravel(), members.ravel(), starts), (len(members), len(points)))
+    weights.eliminate_zeros()
+    return weights
 
 
 def _residual_factor(kriging: Kriging, weights: Any, points: Array) -> Array:
@@ -157,7 +160,7 @@ def _residual_factor(kriging: Kriging, weights: Any, points: Array) -> Array:
     for part in kriging.parts(points[used]):
         piece = by_point[:, start : start + len(part)].tocsr()
         wells = np.flatnonzero(np.diff(piece.indptr))
-        covariance[wells] -= piece[wells] @ correlation_matrix(kriging.nu, part, kriging.positions)
+        covariance[wells] -= piece[wells].toarray() @ correlation_matrix(kriging.nu, part, kriging.positions)
         start += len(part)
     covariance += covariance.T
     covariance /= 2

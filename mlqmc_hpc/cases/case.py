@@ -69,7 +69,13 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None, *,
     build = _builder(spec, site, document, notes, for_fit)
     grid, measurements = (site.grid, site.measurements) if site else (None, None)
     data = _with_defaults(spec, grid, options)
-    return Case(Path(source).stem, source, overrides, document.text, data, options, notes, grid, measurements, build)
+    return Case(_name(source), source, overrides, document.text, data, options, notes, grid, measurements, build)
+
+
+def _name(source: str | Path) -> str:
+    """The file's stem, or its folder's name where that says more."""
+    path = Path(os.path.abspath(source))
+    return path.parent.name if path.stem == "case" and path.parent.name else path.stem
 
 
 def _open(source: str | Path) -> Document:

@@ -133,7 +133,7 @@ def _quantity(key: str, quantity: Quantity, grid: Grid, document: Document) -> N
         _side(f"{key}.side", quantity.side, grid, document)
     if quantity.at is not None:
         inside(f"{key}.at", quantity.at, grid, document)
-    if quantity.porosity and quantity.porosity > 1 and grid.ndim == 3:
+    if quantity.porosity and quantity.porosity > 1:
         raise document.error(f"{key}.porosity", "must be at most 1: give 0.25 for 25%.")
     if (box := quantity.box) is not None:
         if len(box) != 2 or any(lower >= upper for lower, upper in zip(*box, strict=False)):

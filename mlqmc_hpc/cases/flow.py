@@ -91,11 +91,6 @@ def check_flow(spec: CaseFile, site: Site, document: Document, notes: list[str])
     for quantity in spec.quantity:
         if quantity.side and quantity.side not in conditions:
             notes.append(f"The {quantity.side} side is closed, so {quantity.label} is zero.")
-        if quantity.porosity and quantity.porosity > 1:
-            notes.append(
-                f"The porosity of {quantity.label} is above 1. That is right only if k is a transmissivity and it is "
-                "porosity times thickness; for 25% write 0.25."
-            )
     return Flow(spec, site, conditions, source)
 
 

@@ -163,6 +163,7 @@ class Quantity(Table):
 class Estimator(Table):
     eps: Positive | None = None
     rel_eps: Positive | None = None
+    probability_eps: Annotated[Positive, Field(lt=1)] = 0.01
     points: Literal["mc", "lattice", "sobol"] = "sobol"
     randomizations: Annotated[int, Field(ge=2, le=10_000), BeforeValidator(_whole)] = 24
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

@@ -48,6 +48,7 @@ def test_keys_left_out_have_their_defaults(write):
         "tilt": True,
         "lattice_vector": None,
         "memory_limit": None,
+        "probability_eps": 0.01,
         "checkpoint_seconds": 60,
     }
     assert case.notes == []

@@ -48,9 +48,8 @@ def substitute(g: Box, strides: Any, rows: Any, right: Any, values: Any) -> None
     for i in range(g.nx):
         for j in range(g.ny):
             for k in range(g.nz):
-                rows[(i * strides[0] + j * strides[1] + k * strides[2] + 1) * width - 1] = right[
-                    i * g.sx + j * g.sy + k
-                ]
+                p = i * strides[0] + j * strides[1] + k * strides[2]
+                rows[(p + 1) * width - 1] = right[i * g.sx + j * g.sy + k]
     for p in range(count):
         row, own = p * width, (p + 1) * width - 1
         share = rows[own] * rows[row]
@@ -65,6 +64,5 @@ def substitute(g: Box, strides: Any, rows: Any, right: Any, values: Any) -> None
     for i in range(g.nx):
         for j in range(g.ny):
             for k in range(g.nz):
-                values[i * g.sx + j * g.sy + k] = rows[
-                    (i * strides[0] + j * strides[1] + k * strides[2] + 1) * width - 1
-                ]
+                p = i * strides[0] + j * strides[1] + k * strides[2]
+                values[i * g.sx + j * g.sy + k] = rows[(p + 1) * width - 1]

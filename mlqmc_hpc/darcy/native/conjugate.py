@@ -29,7 +29,7 @@ DRIFT = 0.01
 
 
 @part
-def iterate(h: Hierarchy, g: Box, unit: Any, samples: int, tolerance: float, limit: int, sweeps: Any) -> None:
+def iterate(h: Hierarchy, g: Box, unit: Any, samples: int, tolerance: float, limit: int) -> None:
     """Improve the pressure, and leave each lane's outcome in the rows CONVERGED and ITERATIONS."""
     top = tier(h, 1)
     u, r = array(g, PRESSURE), array(g, RESIDUAL)
@@ -50,8 +50,7 @@ def iterate(h: Hierarchy, g: Box, unit: Any, samples: int, tolerance: float, lim
     active, previous, moved, iterations = zero + 1, zero, zero, zero
     g.lanes[CONVERGED] = zero
     for iteration in range(limit + 1):
-        cycle(h, sweeps)
-        error = _per_sample(g, _dot(g, right, z, zero))
+        error = _per_sample(g, cycle(h))
         # Rounding can make r·M r negative or NaN. Such a sample stops without having converged.
         met = where(error + 1e-300, where(0.8 * tolerance * tolerance * energy + 1e-300 - error, active, 0), 0)
         g.lanes[CONVERGED] += met
@@ -59,7 +58,7 @@ def iterate(h: Hierarchy, g: Box, unit: Any, samples: int, tolerance: float, lim
         if iteration == limit or not _any(g, active, samples):
             break
         iterations += active
-        curvature = _per_sample(g, _turn(top, z, where(previous, error / previous, 0), p, zero))
+        curvature = _per_sample(g, _turn(top, z, where(previous, error / previous, 0), p))
         step = where(active * curvature, error / curvature, 0)
         _advance(g, p, step / scale, u, r, scale, right)
         previous, moved = where(active, error, 0), moved + step * error
@@ -75,11 +74,11 @@ def residual(g: Box, unit: Any) -> Any:
     u, r = array(g, PRESSURE), array(g, RESIDUAL)
     load, drive = array(g, LOAD), array(g, DRIVE)
     resistance, per_unit = array(g, RESISTANCE), 1 / unit
-    exchange(g, u)
     energy = size = like(u, 0)
     for i in range(g.nx):
         for j in range(g.ny):
             row = i * g.sx + j * g.sy
+            exchange(g, u, row)
             for c in range(row, row + g.nz):
                 out, own = flow(g, u, c)
                 r[c] = left = load[c] * per_unit + drive[c] / resistance[c] - out
@@ -95,29 +94,17 @@ def _round(g: Box, source: Any, scale: Any, target: Any, first: int) -> None:
 
 
 @part
-def _dot(g: Box, a: Any, b: Any, total: Any) -> Any:
-    for i in range(g.nx):
-        for j in range(g.ny):
-            row, partial = i * g.sx + j * g.sy, like(a, 0)
-            for c in range(row, row + g.nz):
-                partial += a[c] * b[c]
-            total += partial
-    return total
-
-
-@part
-def _turn(g: Box, z: Any, share: Any, p: Any, total: Any) -> Any:
+def _turn(g: Box, z: Any, share: Any, p: Any) -> Any:
     """p ← z + share · p. Returns p·A p per lane."""
-    kept = like(p, share)
-    for i in range(g.nx):
-        for j in range(g.ny):
+    kept, total = like(p, share), like(g.lanes, 0)
+    for i in range(g.nx + 1):
+        for j in range(g.ny if i < g.nx else 0):
             row = i * g.sx + j * g.sy
             for c in range(row, row + g.nz):
                 p[c] = where(kept, z[c] + kept * p[c], z[c])
-    exchange(g, p)
-    for i in range(g.nx):
-        for j in range(g.ny):
-            row, partial = i * g.sx + j * g.sy, like(p, 0)
+            exchange(g, p, row)
+        for j in range(g.ny if i > 0 else 0):
+            row, partial = (i - 1) * g.sx + j * g.sy, like(p, 0)
             for c in range(row, row + g.nz):
                 partial += p[c] * flow(g, p, c)[0]
             total += partial

@@ -1,4 +1,8 @@
-"""The preconditioner: a symmetric V-cycle with red-black Gauss–Seidel and piecewise-constant interpolation."""
+"""The preconditioner: a symmetric V-cycle with red-black Gauss–Seidel and piecewise-constant interpolation.
+
+The steps on one grid follow each other across it, each one plane behind the last. That gives the same numbers as
+taking them in turn, and reads the grid from memory once.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,6 +11,8 @@ from mlqmc_hpc.darcy.native.lanes import like, scalars, shifted
 from mlqmc_hpc.darcy.native.layout import LANES
 from mlqmc_hpc.darcy.native.stencil import Box, array, box, exchange, faces, flow, inlined, neighbours, part, span
 from mlqmc_hpc.darcy.native.workspace import FACTORS, HALVED, INVERSE, RIGHT, VALUES
+
+NO_AXIS = -1
 
 
 class Hierarchy(NamedTuple):
@@ -26,6 +32,12 @@ def tier(h: Hierarchy, row: int) -> Box:
     return box(h.table, row, h.tiers, h.lanes)
 
 
+@inlined
+def _halves(row: int) -> int:
+    """Half sweeps before and after the coarse correction. Coarse tiers are cheap, and a third sweep there pays."""
+    return 4 if row == 1 else 6
+
+
 @part
 def prepare(h: Hierarchy) -> None:
     """Derive every tier from the conductances of the first."""
@@ -34,7 +46,7 @@ def prepare(h: Hierarchy) -> None:
         for axis in range(3):
             t, stride = faces(g, axis)
             if stride and below.strips < g.strips:
-                _join(g, t, faces(below, axis)[0], -g.sx if axis == 0 else -g.sy - 1, True)
+                _join(g, below, t, faces(below, axis)[0], axis, True)
             elif stride:
                 _coarsen(g, below, axis, shifted(h.factors, g.entry[FACTORS + axis]))
         _invert_diagonal(g, array(g, INVERSE))
@@ -42,29 +54,23 @@ def prepare(h: Hierarchy) -> None:
 
 
 @part
-def cycle(h: Hierarchy, sweeps: Any) -> None:
-    """Approximate the first tier's values from its right-hand side."""
+def cycle(h: Hierarchy) -> Any:
+    """Approximate the first tier's values from its right-hand side. Returns their dot product per lane."""
     for row in range(1, h.last):
         g, below = tier(h, row), tier(h, row + 1)
-        inverse, right, values = array(g, INVERSE), array(g, RIGHT), array(g, VALUES)
         if below.strips < g.strips:
-            _join(g, right, array(below, RIGHT), -g.sy - 1, True)
-            continue
-        _start(g, inverse, right, values)
-        for half in range(1, 2 * sweeps[row]):
-            _relax(g, inverse, right, values, half & 1)
-        _restrict(g, below, right, values, array(below, RIGHT))
-    g = tier(h, h.last)
+            _join(g, below, array(g, RIGHT), array(below, RIGHT), NO_AXIS, True)
+        else:
+            _descend(g, below, _halves(row))
+    g, product = tier(h, h.last), like(h.lanes, 0)
     substitute(g, h.band_strides, h.banded, array(g, RIGHT), array(g, VALUES))
     for row in range(h.last - 1, 0, -1):
         g, below = tier(h, row), tier(h, row + 1)
-        inverse, right, values = array(g, INVERSE), array(g, RIGHT), array(g, VALUES)
         if below.strips < g.strips:
-            _join(g, values, array(below, VALUES), -g.sy - 1, False)
-            continue
-        _interpolate(g, below, values, array(below, VALUES))
-        for half in range(2 * sweeps[row] - 1, -1, -1):
-            _relax(g, inverse, right, values, half & 1)
+            _join(g, below, array(g, VALUES), array(below, VALUES), NO_AXIS, False)
+        else:
+            product = _ascend(g, below, _halves(row))
+    return product
 
 
 @part
@@ -92,60 +98,75 @@ def _invert_diagonal(g: Box, inverse: Any) -> None:
                 inverse[c] = 1 / (diagonal + g.ty[c] + g.ty[c - g.sy] if g.sy else diagonal)
 
 
-@part
-def _start(g: Box, inverse: Any, right: Any, values: Any) -> None:
-    """Relax the red cells from zero."""
-    for i in range(g.nx):
-        for j in range(g.ny):
-            row = i * g.sx + j * g.sy
-            for c in range(row + ((i + j) & 1), row + g.nz, 2):
-                values[c] = right[c] * inverse[c]
+@inlined
+def _relax(g: Box, i: int, colour: int) -> None:
+    inverse, right, values = array(g, INVERSE), array(g, RIGHT), array(g, VALUES)
+    for j in range(g.ny if 0 <= i < g.nx else 0):
+        row = i * g.sx + j * g.sy
+        c = row + ((i + j + colour) & 1)
+        while c < row + g.nz:
+            values[c] = (right[c] + neighbours(g, values, c)) * inverse[c]
+            c += 2
+        exchange(g, values, row)
 
 
 @part
-def _relax(g: Box, inverse: Any, right: Any, values: Any, colour: int) -> None:
-    exchange(g, values)
-    for i in range(g.nx):
-        for j in range(g.ny):
-            row = i * g.sx + j * g.sy
-            for c in range(row + ((i + j + colour) & 1), row + g.nz, 2):
-                values[c] = (right[c] + neighbours(g, values, c)) * inverse[c]
-
-
-@part
-def _restrict(g: Box, below: Box, right: Any, values: Any, coarse: Any) -> None:
-    """Sum the residual over each coarse cell. The black cells have just been relaxed and have none."""
-    exchange(g, values)
+def _descend(g: Box, below: Box, halves: int) -> None:
+    """Relax from zero, red first, and sum the residual over each coarse cell. Black cells, relaxed last, have none."""
+    inverse, right, values, coarse = array(g, INVERSE), array(g, RIGHT), array(g, VALUES), array(below, RIGHT)
     hx, hy, hz = g.entry[HALVED], g.entry[HALVED + 1], g.entry[HALVED + 2]
     for c in range(span(below)):
         coarse[c] = like(coarse, 0)
-    for i in range(g.nx):
-        for j in range(g.ny):
+    for front in range(g.nx + halves):
+        for j in range(g.ny if front < g.nx else 0):
+            row = front * g.sx + j * g.sy
+            for c in range(row + ((front + j) & 1), row + g.nz, 2):
+                values[c] = right[c] * inverse[c]
+            exchange(g, values, row)
+        for half in range(1, halves):
+            _relax(g, front - half, half)
+        i = front - halves
+        for j in range(g.ny if i >= 0 else 0):
             row, target = i * g.sx + j * g.sy, (i >> hx) * below.sx + (j >> hy) * below.sy
             for k in range((i + j) & 1, g.nz, 2):
                 coarse[target + (k >> hz)] += right[row + k] - flow(g, values, row + k)[0]
 
 
 @part
-def _interpolate(g: Box, below: Box, values: Any, coarse: Any) -> None:
-    """Correct the red cells. The black ones are relaxed next, which overwrites them."""
+def _ascend(g: Box, below: Box, halves: int) -> Any:
+    """Correct the red cells and relax, black first. Returns the dot product of the values and the right-hand side."""
+    right, values, coarse = array(g, RIGHT), array(g, VALUES), array(below, VALUES)
     hx, hy, hz = g.entry[HALVED], g.entry[HALVED + 1], g.entry[HALVED + 2]
-    for i in range(g.nx):
-        for j in range(g.ny):
-            row, source = i * g.sx + j * g.sy, (i >> hx) * below.sx + (j >> hy) * below.sy
-            for k in range((i + j) & 1, g.nz, 2):
+    product = like(g.lanes, 0)
+    for front in range(g.nx + halves):
+        for j in range(g.ny if front < g.nx else 0):
+            row, source = front * g.sx + j * g.sy, (front >> hx) * below.sx + (j >> hy) * below.sy
+            for k in range((front + j) & 1, g.nz, 2):
                 values[row + k] += coarse[source + (k >> hz)]
+            exchange(g, values, row)
+        for half in range(1, halves + 1):
+            _relax(g, front - half, half)
+        i = front - halves
+        for j in range(g.ny if i >= 0 else 0):
+            row, partial = i * g.sx + j * g.sy, like(values, 0)
+            for c in range(row, row + g.nz):
+                partial += right[c] * values[c]
+            product += partial
+    return product
 
 
 @part
-def _join(g: Box, cut: Any, whole: Any, first: int, down: bool) -> None:
-    """Copy an array from the strips to the same grid in one piece, or back."""
-    strips, joined, length = scalars(cut), scalars(whole), g.nx * g.sx
-    for sample in range(LANES // g.strips):
-        for strip in range(g.strips):
-            for c in range(first, length - g.sy - 1):
-                here, there = c * LANES + sample * g.strips + strip, (strip * length + c) * LANES + sample
-                if down:
-                    joined[there] = strips[here]
-                else:
-                    strips[here] = joined[there]
+def _join(g: Box, whole: Box, cut: Any, joined: Any, axis: int, down: bool) -> None:
+    """Copy an array from the strips to the same grid in one piece, or back, with the low faces of an axis."""
+    for i in range(-(axis == 0), g.nx):
+        for j in range(-(axis == 1), g.ny):
+            strips = scalars(shifted(cut, i * g.sx + j * g.sy))
+            row = scalars(shifted(joined, i * whole.sx + j * whole.sy))
+            for sample in range(LANES // g.strips):
+                for strip in range(g.strips):
+                    for k in range(-(axis == 2), g.nz):
+                        here, there = k * LANES + sample * g.strips + strip, (strip * g.nz + k) * LANES + sample
+                        if down:
+                            row[there] = strips[here]
+                        else:
+                            strips[here] = row[there]

@@ -28,7 +28,7 @@ class Group(NamedTuple):
 def _transfer(g: Box, group: Group, batch: Any, cells: Any, inward: bool) -> None:
     """Copy the group between the batch and the lanes. Spare lanes keep what they hold, and nothing reads them."""
     strides, columns = group.cell_strides, group.columns
-    across, step = g.nx * strides[0] * columns, strides[2] * columns
+    across, step = g.nz * strides[2] * columns, strides[2] * columns
     for i in range(g.nx):
         for j in range(g.ny):
             lanes = scalars(shifted(cells, i * g.sx + j * g.sy))
@@ -60,7 +60,7 @@ def _assemble(g: Box, group: Group, k: Any, weights: Any) -> Any:
             row = i * g.sx + j * g.sy
             for c in range(row, row + g.nz):
                 resistance[c] = unit / resistance[c]
-    exchange(g, resistance)
+            exchange(g, resistance, row)
     for axis in range(3):
         t, stride = faces(g, axis)
         weight = 2 * weights[axis] / largest
@@ -89,7 +89,7 @@ def _compile(sources: int) -> tuple[Any, Any]:
             _transfer(g, group, scalars(u), right, False)
 
     @kernel(_nrt=False, no_cfunc_wrapper=True)
-    def multigrid(arrays: Any, k: Array, u: Array, tolerance: float, limit: int, sweeps: Any, converged: Any) -> int:
+    def multigrid(arrays: Any, k: Array, u: Array, tolerance: float, limit: int, converged: Any) -> int:
         _ = sources
         w, columns = Workspace(*arrays), k.shape[1]
         table, lanes = scalars(w.table), vectors(scalars(w.lanes))
@@ -102,7 +102,7 @@ def _compile(sources: int) -> tuple[Any, Any]:
             group = Group(first, min(LANES // g.strips, columns - first), columns, scalars(w.cell_strides))
             unit = _assemble(g, group, scalars(k), scalars(w.weights))
             _transfer(g, group, scalars(u), array(g, PRESSURE), True)
-            iterate(h, g, unit, group.samples, tolerance, limit, scalars(sweeps))
+            iterate(h, g, unit, group.samples, tolerance, limit)
             _transfer(g, group, scalars(u), array(g, PRESSURE), False)
             for sample in range(group.samples):
                 converged[first + sample] = w.lanes[CONVERGED, sample * g.strips] > 0

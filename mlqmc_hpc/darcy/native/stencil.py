@@ -86,11 +86,10 @@ def flow(g: Box, u: Any, c: int) -> Any:
     return x[0] + z[0], x[1] + z[1]
 
 
-@part
-def exchange(g: Box, u: Any) -> None:
-    """Copy the edges of each strip to the ghost cells of the strips beside it."""
+@inlined
+def exchange(g: Box, u: Any, row: int) -> None:
+    """Copy the ends of the row that starts at this index to the ghost cells of the strips beside it."""
     if g.strips > 1:
-        has_low, has_high, end = g.lanes[HAS_LOW], g.lanes[HAS_HIGH], g.nx * g.sx
-        for c in range((g.ny - 1) * g.sy + g.nz):
-            u[c - g.sx] = where(has_low, rotated(u[end - g.sx + c], -1), u[c - g.sx])
-            u[end + c] = where(has_high, rotated(u[c], 1), u[end + c])
+        end = row + g.nz
+        u[row - 1] = where(g.lanes[HAS_LOW], rotated(u[end - 1], -1), u[row - 1])
+        u[end] = where(g.lanes[HAS_HIGH], rotated(u[row], 1), u[end])

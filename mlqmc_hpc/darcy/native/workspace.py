@@ -78,8 +78,8 @@ def _enter_scheme(scheme: Scheme, layout: Layout, fine: Array) -> None:
     inner = (slice(1, -1),) * ndim
 
     def enter(array: int, values: Array) -> None:
-        strips = np.lib.stride_tricks.sliding_window_view(values.transpose(order), top.padded[0], axis=0)
-        strips = np.moveaxis(strips[:: top.cells[0]], (0, -1), (-1, 0)).reshape(top.size, layout.strips)
+        strips = np.lib.stride_tricks.sliding_window_view(values.transpose(order), top.padded[2], axis=-1)
+        strips = strips[..., :: top.cells[2], :].swapaxes(-1, -2).reshape(top.size, layout.strips)
         start = (ndim + array) * _spaced(top)
         fine[start : start + top.size] = strips[:, np.arange(LANES) % layout.strips]
 
@@ -99,7 +99,14 @@ def _enter_scheme(scheme: Scheme, layout: Layout, fine: Array) -> None:
 
 
 def _describe(tier: Tier, start: int) -> list[int]:
-    return [*tier.cells, *tier.strides, tier.strips, start + sum(tier.strides) + 1, _spaced(tier), *[0] * (COLUMNS - HALVED)]
+    return [
+        *tier.cells,
+        *tier.strides,
+        tier.strips,
+        start + sum(tier.strides) + 1,
+        _spaced(tier),
+        *[0] * (COLUMNS - HALVED),
+    ]
 
 
 def _spaced(tier: Tier) -> int:

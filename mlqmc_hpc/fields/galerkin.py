@@ -69,7 +69,7 @@ class Galerkin:
     def prior_matrix(self, basis: Indices) -> Array:
         """The entries between the given functions, leaving out the wells."""
         terms = [_overlap_terms(count) for count in self.box]
-        indices = np.unravel_index(basis, self.box)
+        indices: Indices = np.unravel_index(basis, self.box)
         matrix = np.zeros((len(basis), len(basis)))
         for start in range(0, len(basis), 128):
             rows = slice(start, start + 128)

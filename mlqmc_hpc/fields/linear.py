@@ -62,7 +62,7 @@ class LinearMap:
             by_column = normals.T.astype(dtype, order="C")
             coefficients = np.zeros((self.outputs[-1].stop, len(normals)), dtype)
             for block in self.blocks:
-                coefficients[block.rows] = _product(block.matrix, by_column.take(block.columns, axis=0))
+                coefficients[block.rows] = _product(block.matrix, by_column[block.columns])
         return [
             transform(output.axes, coefficients[output.start : output.stop].reshape(*output.shape, len(normals)))
             for output in self.outputs

@@ -80,13 +80,23 @@ def _studies(parser: argparse.ArgumentParser) -> None:
     }.items():
         study = _command(studies, name, about, case=name != "paper")
         study.add_argument("-o", "--output", metavar="DIR", help="gets the data and figures")
-        study.add_argument("--quick", action="store_true", help="fewer samples")
+        study.add_argument("--quick", action="store_true", help="an eighth of the samples, and one level fewer")
+        study.add_argument("--effort", type=float, default=1.0, metavar="FACTOR", help="multiplies the samples")
         study.add_argument("--redraw", action="store_true", help="draw the figures from the saved data")
-        study.add_argument("--force", action="store_true", help="start again, whatever the folder holds")
+        study.add_argument("--force", action="store_true", help="sample again, whatever the folder holds")
         _time_limit(study)
+        if name in ("levels", "points", "harvest"):
+            study.add_argument("--levels", type=int, metavar="L", help="the finest level")
+        if name in ("levels", "points", "cost"):
+            study.add_argument("--quantity", metavar="NAME", help="only this quantity")
+        if name == "paper":
+            study.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="for all eight problems")
         if name == "scaling":
-            study.add_argument("--ranks", type=int, nargs="+", metavar="N", help="the launches to make")
-            study.add_argument("--from", dest="files", nargs="+", metavar="RUN.h5", help="a sweep's run files")
+            study.add_argument("--eps", type=float, help="the tolerance of the strong series")
+            source = study.add_mutually_exclusive_group()
+            source.add_argument("--ranks", type=int, nargs="+", metavar="N", help="the rank counts to time")
+            source.add_argument("--from", dest="files", nargs="+", metavar="RUN.h5", help="a sweep's run files")
+            study.add_argument("--launched", action="store_true", help=argparse.SUPPRESS)
 
 
 def _command(commands: Any, name: str, about: str, case: bool = False) -> argparse.ArgumentParser:

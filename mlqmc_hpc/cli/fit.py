@@ -1,0 +1,58 @@
+"""`mlqmc fit`."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from mlqmc_hpc.cli.common import case_from, print_json, say
+from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.fields import Fit, fit, variogram
+from mlqmc_hpc.report.files import write_file
+from mlqmc_hpc.report.variogram import variogram_picture
+
+_PLOT_FORMATS = ("png", "pdf", "svg")
+_MAP_IGNORED = "The fit has a constant mean and does not use [field.map]; the spread around the map may be smaller."
+
+
+def main(args: Namespace, comm: Any) -> int:
+    plot = args.output or Path("results", f"{Path(args.case).stem}-variogram.png")
+    if (kind := Path(plot).suffix[1:].lower()) not in _PLOT_FORMATS:
+        raise InputError(f"{plot}: end the plot's name in .png, .pdf or .svg.")
+    case = case_from(args, for_fit=True)
+    if case.measurements is None:
+        raise InputError(f"{args.case}: there is nothing to fit. Name a file of wells in [field.measurements].")
+    field = case.data["field"]
+    directional = isinstance(field.get("length"), list) and field["length"][0] != field["length"][1]
+    fitted = fit(
+        case.measurements, field["covariance"], field.get("nu", 1.0), anisotropy="full" if directional else None
+    )
+    file = write_file(plot, variogram_picture(variogram(case.measurements, fitted)).render(kind)[0])
+    warnings = [*fitted.warnings, *[_MAP_IGNORED] * ("map" in field)]
+    for text in [*(f"note: {note}" for note in case.notes), *(f"warning: {warning}" for warning in warnings)]:
+        say(text)
+    if args.json:
+        about = {"noise": fitted.noise, "log_likelihood": fitted.log_likelihood, "wells": fitted.wells}
+        print_json(_field(fitted) | about | {"file": file, "warnings": warnings, "notes": case.notes})
+    else:
+        print(_case_lines(fitted))
+        say(f"Wrote {file}")
+    return 0
+
+
+def _field(fitted: Fit) -> dict[str, Any]:
+    length = fitted.lengths[0] if len(set(fitted.lengths)) == 1 else list(fitted.lengths)
+    shape = {"covariance": fitted.kind} | ({"nu": fitted.nu} if fitted.kind == "matern" else {})
+    return shape | {"length": length, "variance": fitted.variance, "mean": fitted.mean}
+
+
+def _case_lines(fitted: Fit) -> str:
+    def toml(value: Any) -> str:
+        if isinstance(value, list):
+            return f"[{', '.join(map(toml, value))}]"
+        return f'"{value}"' if isinstance(value, str) else repr(float(f"{value:.4g}"))
+
+    lines = [f"{key} = {toml(value)}" for key, value in _field(fitted).items()]
+    about = (
+        f"# Maximum likelihood for log k at {fitted.wells} wells; the log-likelihood is {fitted.log_likelihood:.1f}."
+    )
+    return "\n".join([about, "[field]", *lines, "", "[field.measurements]", f"noise = {toml(fitted.noise)}"])

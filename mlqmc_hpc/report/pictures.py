@@ -1,0 +1,95 @@
+"""What all figures share: their look, and their way into PNG and PDF."""
+
+import io
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from mlqmc_hpc.model import Array
+from mlqmc_hpc.report.terminal import printable
+
+# Okabe and Ito's colours, which the colour-blind can tell apart.
+BLUE, RED, GREEN, ORANGE, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#6b7280"
+WIDTH = 9.6  # inches
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8ebef",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.markersize": 4,
+    "lines.linewidth": 1.4,
+    "savefig.dpi": 130,
+    "pdf.fonttype": 42,
+}
+
+Panel = Callable[[Axes], None]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Panels in rows of `columns`. `height` is a row's, in inches."""
+
+    caption: str
+    panels: Sequence[Panel]
+    columns: int = 2
+    height: float = 3.2
+    width: float = WIDTH
+
+    def render(self, *formats: str) -> list[bytes]:
+        """The file's content in each format. The user's own matplotlib settings play no part."""
+        rows, files = math.ceil(len(self.panels) / self.columns), []
+        with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+            figure = Figure((self.width, rows * self.height), layout="constrained")
+            for number, panel in enumerate(self.panels):
+                panel(figure.add_subplot(rows, self.columns, number + 1))
+            for kind in formats:
+                figure.savefig(file := io.BytesIO(), format=kind)
+                files.append(file.getvalue())
+                figure.set_layout_engine("none")
+        return files
+
+
+def panels(draws: Sequence[Callable[..., None]], *data: Any) -> list[Panel]:
+    """Each `draw(*data, axes)` as a panel."""
+    return [partial(draw, *data) for draw in draws]
+
+
+def literal(text: str) -> str:
+    """Users' text as a label. Between dollar signs, matplotlib would read it as a formula."""
+    return printable(text if len(text) <= 60 else f"{text[:59]}…").replace("$", r"\$")
+
+
+def positive(values: Any) -> Array:
+    """For a logarithmic axis: NaN in place of what it cannot show."""
+    array = np.array(values, dtype=float)
+    return np.where((array > 0) & np.isfinite(array), array, np.nan)
+
+
+def log_scale(axes: Axes) -> None:
+    """Call it after drawing. With nothing above zero to show, the panel says so."""
+    if any(np.isfinite(positive(line.get_ydata())).any() for line in axes.lines):
+        axes.set_yscale("log")
+    else:
+        axes.text(0.5, 0.5, "zero, or not known", ha="center", color=GREY, transform=axes.transAxes)
+        axes.set_yticks([])
+
+
+def by_level(axes: Axes, title: str) -> None:
+    axes.set(title=title, xlabel="level")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

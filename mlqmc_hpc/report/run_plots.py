@@ -1,0 +1,151 @@
+"""The figures of one run: its error, its levels and its distribution."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from mlqmc_hpc.report.numbers import brief, duration
+from mlqmc_hpc.report.pictures import BLUE, GREY, RED, Picture, by_level, literal, log_scale, panels, positive
+from mlqmc_hpc.result import Result
+
+History = list[dict[str, Any]]
+_WORK = "work, in the model's cost"
+
+
+def error_picture(result: Result, history: History, name: str) -> Picture:
+    caption = (
+        "The error budget: each level's sampling variance and the squared bias, as shares of the squared tolerance. "
+        "Beside it, the estimate and its root-mean-square error after each round."
+    )
+    shown = [*panels([budget], result, name), *panels([_estimates, errors], result, history, name)]
+    return Picture(caption, shown, columns=3, height=2.9)
+
+
+def level_picture(result: Result, name: str) -> Picture:
+    caption = (
+        "Q is the quantity on a level, and Y its correction to the level below. The means have bars of two standard "
+        "errors. The faster the corrections fall, the fewer samples the fine levels need."
+    )
+    return Picture(caption, panels([_means, variances], result, name), height=2.9)
+
+
+def effort_picture(result: Result) -> Picture:
+    return Picture(
+        "Samples on each level, and their time summed over the ranks.", panels([samples, _time], result), 2, 2.6
+    )
+
+
+def distribution_picture(result: Result, name: str) -> Picture:
+    caption = "The probability of exceeding each value, with its 95% band. Marks show the values that were asked for."
+    return Picture(caption, panels([distribution], result, name), columns=1)
+
+
+def budget(result: Result, name: str, axes: Axes) -> None:
+    quantity = result.quantities[name]
+    parts = np.array([*(level.standard_error[name] for level in result.levels), quantity.bias])
+    shares = np.square(parts / (quantity.tolerance or 1))
+    labels = [*(f"level {level.level}" for level in result.levels), "bias"]
+    bars = axes.barh(labels, np.nan_to_num(shares, posinf=0), color=[*[BLUE] * len(result.levels), RED])
+    axes.bar_label(
+        bars,
+        [
+            f"{brief(100 * x)}%" if x >= 1e-3 else "<0.1%" if x >= 0 else "unknown"
+            for x in np.where(np.isinf(shares), np.nan, shares)
+        ],
+        padding=2,
+        fontsize=8,
+    )
+    axes.invert_yaxis()
+    axes.set(title="Error budget", xlabel="share of the tolerance²", xmargin=0.3, xticks=[])
+    axes.set_xlim(left=0)
+    axes.grid(False)
+
+
+def _estimates(result: Result, history: History, name: str, axes: Axes) -> None:
+    work, means, rmse = _rounds(history, name)
+    axes.fill_between(work, means - rmse, means + rmse, color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(work, means, "o-", color=BLUE)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    _by_work(axes, "Estimate ± error", work)
+
+
+def errors(result: Result, history: History, name: str, axes: Axes) -> None:
+    work, _, rmse = _rounds(history, name)
+    axes.plot(work, positive(rmse), "o-", color=BLUE, label="error")
+    if (tolerance := result.quantities[name].tolerance) > 0:
+        axes.axhline(tolerance, color=RED, linestyle="--", label="tolerance")
+    log_scale(axes)
+    axes.legend()
+    _by_work(axes, "Convergence", work)
+
+
+def _rounds(history: History, name: str) -> Any:
+    rows = [(entry["work"], entry["mean"][name], entry["rmse"][name]) for entry in history]
+    return np.array(rows, dtype=float).reshape(-1, 3).T
+
+
+def _by_work(axes: Axes, title: str, work: Any) -> None:
+    axes.set(title=title, xlabel=_WORK)
+    if len(work):  # whole decades, because labels between them run into each other
+        low, high = math.floor(math.log10(work.min()) - 0.05), math.ceil(math.log10(work.max()) + 0.05)
+        axes.set(xscale="log", xlim=(10.0**low, 10.0**high))
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
+
+
+def _means(result: Result, name: str, axes: Axes) -> None:
+    axes.plot(positive([abs(level.fine_mean[name]) for level in result.levels]), "o-", color=GREY, label="Q")
+    if finer := result.levels[1:]:
+        sizes = positive([abs(level.mean[name]) for level in finer])
+        bars = positive([2 * level.standard_error[name] for level in finer])
+        axes.errorbar(range(1, len(finer) + 1), sizes, bars, fmt="o-", color=BLUE, elinewidth=0.8, label="Y")
+    _decay(axes, "Size of the mean", result, name, "alpha", "α")
+
+
+def variances(result: Result, name: str, axes: Axes) -> None:
+    axes.plot(positive([level.fine_variance[name] for level in result.levels]), "o-", color=GREY, label="Q")
+    corrections = positive([level.variance[name] for level in result.levels[1:]])
+    axes.plot(range(1, len(result.levels)), corrections, "o-", color=BLUE, label="Y")
+    _decay(axes, "Variance of one sample", result, name, "beta", "β")
+
+
+def _decay(axes: Axes, title: str, result: Result, name: str, key: str, letter: str) -> None:
+    rate = result.quantities[name].rates.get(key)
+    by_level(axes, f"{title}, {letter} " + (f"= {rate.value:.1f} ± {rate.error:.1f}" if rate else "unknown"))
+    log_scale(axes)
+    axes.legend()
+
+
+def samples(result: Result, axes: Axes) -> None:
+    counts = [level.samples for level in result.levels]
+    axes.bar_label(axes.bar(range(len(counts)), counts, color=BLUE, log=True), [f"{n:,}" for n in counts], fontsize=8)
+    axes.set_ylim(1, 4 * max(counts))
+    by_level(axes, "Samples")
+
+
+def _time(result: Result, axes: Axes) -> None:
+    seconds = [level.seconds for level in result.levels]
+    axes.bar_label(axes.bar(range(len(seconds)), seconds, color=BLUE), [*map(duration, seconds)], fontsize=8)
+    axes.set_ymargin(0.12)
+    by_level(axes, "Seconds")
+
+
+def distribution(result: Result, name: str, axes: Axes) -> None:
+    quantity = result.quantities[name]
+    at, share, low, high = np.array([(p.at, p.value, *p.interval) for p in quantity.distribution]).T
+    axes.fill_between(at, low, high, color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(at, share, color=BLUE)
+    marks = [(p.at, p.value, f"{p.value:.1%} above {p.at:.6g}") for p in quantity.above]
+    marks += [(p.value, 1 - p.at, f"{100 * p.at:g}% quantile") for p in quantity.quantiles if math.isfinite(p.value)]
+    for x, y, label in marks:
+        axes.plot(x, y, "o", color=RED)
+        axes.annotate(label, (x, y), (5, 4), textcoords="offset points", fontsize=8)
+    # The outermost values lie far in the tails, and would squeeze the rest into a step.
+    first, last = max(np.count_nonzero(share > 0.995) - 1, 0), min(np.count_nonzero(share > 0.005), len(at) - 1)
+    ends = [at[first], at[last], *(x for x, _, _ in marks)]
+    if (span := max(ends) - min(ends)) > 0:
+        axes.set_xlim(min(ends) - 0.04 * span, max(ends) + 0.15 * span)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(title="Probability of exceeding", xlabel=literal(name), ylim=(-0.02, 1.1))

@@ -30,6 +30,19 @@ def double_axis(coarse: Array, low_slope: float, high_slope: float) -> Array:
 
 
 @kernel()
+def face_energy(k: Array, u: Array, shift: int) -> Array:
+    """Σ (Δu)² k k′ / (k + k′) for each sample, between the cells of [line, cell, sample] that are `shift` apart."""
+    total = np.zeros(k.shape[2])
+    for line in range(k.shape[0]):
+        for cell in range(k.shape[1] - shift):
+            other = np.uint64(cell + shift)
+            for s in range(total.size):
+                low, high = k[line, cell, s], k[line, other, s]
+                total[s] += low * high / (low + high) * (u[line, other, s] - u[line, cell, s]) ** 2
+    return total
+
+
+@kernel()
 def _time_to_face(position: float, low: float, high: float) -> float:
     """In a cell from 0 to 1 with a velocity that is linear from `low` to `high`; infinite if none is reached."""
     velocity = low + (high - low) * position

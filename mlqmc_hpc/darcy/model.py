@@ -8,6 +8,8 @@ import numpy as np
 
 from mlqmc_hpc.darcy import maps as mapping
 from mlqmc_hpc.darcy.checks import check_quantity, without_limit
+from mlqmc_hpc.darcy.energy import ENERGY_TOLERANCE, pressure_drop
+from mlqmc_hpc.darcy.engine import TOLERANCE
 from mlqmc_hpc.darcy.engines import Engines
 from mlqmc_hpc.darcy.multigrid import FullMultigrid, Work
 from mlqmc_hpc.darcy.problem import Problem, Quantity, Solver
@@ -45,6 +47,7 @@ class DarcyModel:
         self._quantities, self._has_maps, self._identity, self._markers = quantities, maps, identity, markers or {}
         self._engines = Engines(solver, problem.grid.ndim)
         self._schemes = functools.cache(functools.partial(discretise, problem))
+        self._tolerances = functools.cache(self._tolerance)
         self._schemes(0)  # a formula that is not finite fails here, before any sampling
         self._functionals: dict[int, list[Functional]] = {}
         self._warnings = without_limit(quantities, problem)
@@ -95,9 +98,7 @@ class DarcyModel:
         retried = [_RETRIED] if self.work.retries else []
         return [*self._warnings, *self._engines.warnings(), *retried]
 
-    def evaluate(
-        self, level: int, normals: Array, maps: Array | None = None, comm: Any = None
-    ) -> tuple[Array, Array]:
+    def evaluate(self, level: int, normals: Array, maps: Array | None = None, comm: Any = None) -> tuple[Array, Array]:
         values = np.zeros((2, len(normals), len(self.quantities)))
         if not len(normals):
             return values[0], values[1]
@@ -144,11 +145,17 @@ class DarcyModel:
         return self.problem.grid.count << (level * self.problem.grid.ndim)
 
     def _multigrid(self, comm: Any = None) -> FullMultigrid:
-        return FullMultigrid(self._schemes, self._engines.get(comm), self.work)
+        return FullMultigrid(self._schemes, self._tolerances, self._engines.get(comm), self.work)
+
+    def _tolerance(self, level: int) -> float:
+        squared = not self._has_maps and all(pressure_drop(each, self._schemes(level)) for each in self._quantities)
+        return ENERGY_TOLERANCE if squared else TOLERANCE
 
     def _measure(self, level: int, k: Array, u: Array, out: Array) -> None:
         if level not in self._functionals:
-            self._functionals[level] = [functional(each, self.problem, self._schemes(level)) for each in self._quantities]
+            self._functionals[level] = [
+                functional(each, self.problem, self._schemes(level)) for each in self._quantities
+            ]
         for column, value in enumerate(self._functionals[level]):
             out[:, column] = value(k, u)
 

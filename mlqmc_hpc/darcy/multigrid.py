@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlqmc_hpc.darcy import direct
-from mlqmc_hpc.darcy.engine import TOLERANCE, Engine
+from mlqmc_hpc.darcy.engine import Engine
 from mlqmc_hpc.darcy.scheme import Scheme
 from mlqmc_hpc.darcy.transfer import average, interpolate
 from mlqmc_hpc.errors import SampleError
@@ -28,9 +28,10 @@ class Work:
 
 @dataclass(frozen=True)
 class FullMultigrid:
-    """`schemes(level)` discretises the problem. All arrays are [x, y(, z), sample]."""
+    """`schemes` and `tolerances` are by level. All arrays are [x, y(, z), sample]."""
 
     schemes: Callable[[int], Scheme]
+    tolerances: Callable[[int], float]
     engine: Engine
     work: Work
 
@@ -42,11 +43,11 @@ class FullMultigrid:
     def solve(self, level: int, k: Array, below: Array | None = None) -> Array:
         """u to the tolerance, starting from the solution on the level below if that is at hand."""
         scheme = self.schemes(level)
-        u, converged = self._run(scheme, k, self._guess(level, k, below), TOLERANCE, _ITERATIONS)
+        u, converged = self._run(scheme, k, self._guess(level, k, below), self.tolerances(level), _ITERATIONS)
         if not np.isfinite(u.sum()):
             converged = converged & np.isfinite(u).reshape(-1, u.shape[-1]).all(axis=0)
         for row in np.flatnonzero(~converged):
-            u[..., row] = self._solve_again(scheme, np.ascontiguousarray(k[..., row]), int(row))
+            u[..., row] = self._solve_again(level, np.ascontiguousarray(k[..., row]), int(row))
         return u
 
     def _guess(self, level: int, k: Array, below: Array | None) -> Array | None:
@@ -65,12 +66,13 @@ class FullMultigrid:
         self.work.cell_iterations += scheme.grid.count * solution.iterations
         return solution.u, solution.converged
 
-    def _solve_again(self, scheme: Scheme, k: Array, row: int) -> Array:
+    def _solve_again(self, level: int, k: Array, row: int) -> Array:
         """One sample: by factorisation where that fits in memory, else alone and with many more iterations."""
         self.work.retries += 1
+        scheme = self.schemes(level)
         if direct.is_affordable(scheme) and (exact := direct.solve_directly(scheme, k)) is not None:
             return exact
-        u, converged = self._run(scheme, k[..., None], None, TOLERANCE, _PATIENT_ITERATIONS)
+        u, converged = self._run(scheme, k[..., None], None, self.tolerances(level), _PATIENT_ITERATIONS)
         if converged[0] and np.isfinite(u).all():
             return u[..., 0]
         raise SampleError(

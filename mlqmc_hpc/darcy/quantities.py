@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from mlqmc_hpc.darcy.energy import dissipation, pressure_drop
 from mlqmc_hpc.darcy.problem import SIDES, MeanPressure, Outflow, Pressure, Problem, Quantity, TravelTime
 from mlqmc_hpc.darcy.scheme import Scheme, evaluate, in_cells, well_cells
 from mlqmc_hpc.errors import SampleError
@@ -17,6 +18,8 @@ Functional = Callable[[Array, Array], Array]
 
 def functional(quantity: Quantity, problem: Problem, scheme: Scheme) -> Functional:
     """The function from (k, u) to the quantity's value for each sample."""
+    if drop := pressure_drop(quantity, scheme):
+        return lambda k, u: dissipation(scheme, k, u) / drop
     match quantity:
         case Outflow():
             side = scheme.sides[SIDES.index(quantity.side)]

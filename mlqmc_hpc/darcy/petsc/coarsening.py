@@ -8,9 +8,8 @@ import numpy as np
 
 from mlqmc_hpc.model import Array
 
-_DIRECT_BAND = 8
-_DIRECT_CELLS = 64
-_WEAK = 0.4
+_WEAK = 0.4  # of the strongest coupling
+_COARSEST_CELLS = 64
 
 
 @dataclass(frozen=True)
@@ -23,11 +22,6 @@ class Mesh:
     @property
     def cells(self) -> tuple[int, ...]:
         return tuple(len(edges) - 1 for edges in self.edges)
-
-    def part(self, rank: int) -> "Mesh":
-        """The rank's slab."""
-        first, last = self.cuts[rank : rank + 2]
-        return Mesh((self.edges[0][first : last + 1], *self.edges[1:]), (0, last - first))
 
     def distances(self, axis: int) -> Array:
         """Across each face, from centre to centre or to the boundary."""
@@ -42,10 +36,10 @@ class Mesh:
         return Mesh(edges, tuple(np.searchsorted(kept, cuts).tolist()) if axis == 0 else self.cuts)
 
 
-def is_narrow(cells: tuple[int, ...]) -> bool:
+def is_small(cells: tuple[int, ...]) -> bool:
     """Whether factorising the matrix costs less than multigrid."""
-    band = min(cells) if len(cells) == 2 else math.prod(cells[1:])
-    return band <= _DIRECT_BAND or math.prod(cells) <= _DIRECT_CELLS
+    cross_section = math.prod(cells) // max(cells)
+    return cross_section < 32 and math.prod(cells) <= 4096
 
 
 def finest(cells: tuple[int, ...], ranks: int) -> Mesh:
@@ -53,21 +47,22 @@ def finest(cells: tuple[int, ...], ranks: int) -> Mesh:
 
 
 def coarsen(mesh: Mesh, weights: tuple[float, ...]) -> list[Mesh]:
-    """The mesh and its coarser ones.
+    """The coarser meshes, or none if the mesh is factorised.
 
-    An incomplete factorisation is nearly exact along the one most strongly coupled axis, as across thin layers. The
-    error is then smooth along the next strongest too, but not along a much weaker one, which must wait its turn.
+    Smoothing leaves the error smooth only along strongly coupled axes, as across thin layers, so the other axes
+    wait until those have caught up.
     """
+    if is_small(mesh.cells):
+        return []
     meshes = [mesh]
-    shared = len(mesh.cuts) > 2
-    while not is_narrow(mesh.cells):
+    while len(meshes) == 1 or math.prod(mesh.cells) > _COARSEST_CELLS:
         strength = {a: weights[a] * (n / mesh.edges[a][-1]) ** 2 for a, n in enumerate(mesh.cells) if n > 1}
-        ranking = sorted(strength, key=strength.__getitem__, reverse=True)
-        exact = len(ranking) > 1 and not (shared and ranking[0] == 0)  # the smoother stops at a rank's last plane
-        for axis in ranking:
-            if strength[axis] >= _WEAK * strength[ranking[1] if exact else ranking[0]]:
+        for axis in strength:
+            if strength[axis] >= _WEAK * max(strength.values()):
                 mesh = mesh.paired(axis)
         if mesh.cells == meshes[-1].cells:
             break
         meshes.append(mesh)
-    return meshes
+    if len(meshes) > 2 and 3 * math.prod(meshes[1].cells) > math.prod(meshes[0].cells):
+        del meshes[1]  # it has as many rows as the black cells of the finest
+    return meshes[1:]

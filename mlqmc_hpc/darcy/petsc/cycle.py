@@ -1,45 +1,32 @@
 """Conjugate gradients with a PCMG V-cycle, and the matrices of its coarse grids."""
 
 import math
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from mlqmc_hpc.darcy.petsc import kernels, library
-from mlqmc_hpc.darcy.petsc.coarsening import coarsen
-from mlqmc_hpc.darcy.petsc.matrix import Matrix
+from mlqmc_hpc.darcy.petsc.coarsening import Mesh
+from mlqmc_hpc.darcy.petsc.matrix import Matrix, plain_stencil
 from mlqmc_hpc.darcy.petsc.options import Options
+from mlqmc_hpc.darcy.petsc.slab import Slab
 from mlqmc_hpc.model import Array
 
 _REDUNDANT_CELLS = 4096  # the most that every rank of a group factorises for itself
-SMOOTHER="ilu"
-DIRECT="lu"
-DOWN="preonly"
-ORDER="natural"
-
-
-@dataclass(frozen=True)
-class _Merge:
-    """Where the faces of one axis go on the coarser grid, as `kernels.add_faces` takes it."""
-
-    targets: kernels.Indices
-    factors: Array
 
 
 class Cycle:
     """The solver for one matrix. Its coarse grids are built when first needed: algebraic multigrid has its own."""
 
-    def __init__(self, matrix: Matrix, weights: tuple[float, ...], options: Options) -> None:
+    def __init__(self, matrix: Matrix, coarser: list[Mesh], options: Options) -> None:
         self._petsc = library.start()
-        self._options = options
-        self._meshes = coarsen(matrix.mesh, weights)
+        self._options, self._coarser, self._comm = options, coarser, matrix.slab.comm
         self._matrices = [matrix]
-        self._merges: list[list[_Merge]] = []
-        self._interpolations: list[Any] = []
+        self._merges: list[list[tuple[kernels.Indices, Array]]] = []
+        self._transfers: list[tuple[Any, Any]] = []
         self._ksp: Any = None
-        self.is_direct = len(self._meshes) == 1 and not options.values and not matrix.comm
+        self.is_direct = not (coarser or options.values or self._comm)
 
     def solver(self) -> Any:
         """The KSP for the finest matrix's present values."""
@@ -50,10 +37,12 @@ class Cycle:
         if self._ksp is None:
             self._ksp = self._create()
         for (fine, coarse), merges in zip(pairwise(self._matrices), self._merges, strict=True):
-            for source, merge, target in zip(fine.faces, merges, coarse.faces, strict=True):
-                target.fill(0)
-                kernels.add_faces(_in_3d(source), merge.targets, merge.factors, _in_3d(target))
-            coarse.assemble()
+            slab = coarse.slab
+            slab.faces.fill(0)
+            for source, merge, target in zip(_in_3d(fine.slab), merges, _in_3d(slab), strict=True):
+                kernels.add_faces(source, *merge, target)
+            kernels.fill_plain(slab.faces, slab.strides, coarse.places, coarse.slots, coarse.steps, coarse.values)
+            coarse.mat.assemble()
         return self._ksp
 
     def _create(self) -> Any:
@@ -62,7 +51,7 @@ class Cycle:
         ksp.setOptionsPrefix(self._options.prefix)
         ksp.setOperators(mat)
         ksp.setType("preonly" if self.is_direct else "cg")
-        if len(self._meshes) == 1:
+        if not self._coarser:
             self._factorise(ksp.getPC())
         elif self._options.values.get("pc_type", "mg") == "mg":
             self._set_levels(ksp.getPC())
@@ -73,50 +62,58 @@ class Cycle:
         return ksp
 
     def _factorise(self, pc: Any) -> None:
-        if self._matrices[0].comm:
-            pc.setType("redundant" if math.prod(self._meshes[-1].cells) <= _REDUNDANT_CELLS else "gamg")
+        if self._comm:
+            pc.setType("redundant" if self._matrices[-1].mat.getSize()[0] <= _REDUNDANT_CELLS else "gamg")
         else:
-            pc.setType(DIRECT)
-            pc.setFactorOrdering(ORDER)
+            pc.setType("cholesky")
+            pc.setFactorOrdering("natural")
 
     def _set_levels(self, pc: Any) -> None:
-        for mesh in self._meshes[len(self._matrices) :]:
-            fine = self._matrices[-1]
-            coarse = Matrix(mesh, fine.samples, fine.comm)
-            self._matrices.append(coarse)
-            self._merges.append([_merge(fine, coarse, axis) for axis in range(len(mesh.cells))])
-            self._interpolations.append(fine.interpolation(coarse))
+        for mesh in self._coarser[len(self._matrices) - 1 :]:
+            fine, ndim = self._matrices[-1], len(mesh.cells)
+            slab = Slab(mesh, fine.samples, self._comm)
+            self._matrices.append(Matrix(slab, slab.cells(), plain_stencil(ndim), mesh is self._coarser[-1]))
+            self._merges.append([_merge(fine.slab, slab, axis) for axis in range(ndim)])
+            up = fine.interpolation(self._matrices[-1])
+            self._transfers.append((up, up.copy().transpose()))
         pc.setType("mg")
         pc.setMGLevels(len(self._matrices))
         coarsest = pc.getMGCoarseSolve()
         coarsest.setOperators(self._matrices[-1].mat)
         self._factorise(coarsest.getPC())
         for level in range(1, len(self._matrices)):
-            matrix = self._matrices[-1 - level]
-            pc.setMGInterpolation(level, self._interpolations[-level])
-            down = pc.getMGSmootherDown(level)
-            down.setType("richardson")
-            down.setTolerances(max_it=1)
-            down.getPC().setType("bjacobi" if matrix.comm else SMOOTHER)
+            interpolation, restriction = self._transfers[-level]
+            pc.setMGInterpolation(level, interpolation)
+            pc.setMGRestriction(level, restriction)
+            smoother = pc.getMGSmoother(level)
+            smoother.setType("richardson")
+            smoother.setTolerances(max_it=1)
+            smoother.getPC().setType("sor")
             if not self._options.values:
-                # Going down starts from zero and needs no residual. Going up reuses its factors.
-                pc.getMGSmootherUp(level).setPC(down.getPC())
-                down.setType(DOWN)
-            down.setOperators(matrix.mat)
+                # Going down starts from zero, which saves half of the sweep.
+                pc.getMGSmootherUp(level).setPC(smoother.getPC())
+                smoother.setType("preonly")
+            smoother.setOperators(self._matrices[-1 - level].mat)
 
 
-def _in_3d(faces: Array) -> Array:
-    return faces if faces.ndim == 4 else faces[None]
+def _in_3d(slab: Slab) -> Array:
+    return slab.faces.reshape(-1, math.prod(slab.shape[:-2]), *slab.shape[-2:], slab.samples)
 
 
-def _merge(fine: Matrix, coarse: Matrix, normal: int) -> _Merge:
-    """A coarse face is the fine ones in it side by side, over the longer distance between the coarse centres."""
-    targets, factors = np.zeros((3, max(fine.shape) + 1), np.uint32), np.ones((3, max(fine.shape) + 1))
-    for axis, own in enumerate(fine.mesh.part(fine.rank).edges):
-        place, merged = axis - len(fine.shape), coarse.mesh.part(fine.rank).edges[axis]
-        targets[place, : own.size] = np.searchsorted(merged, own, side="right") - 1
+def _merge(fine: Slab, coarse: Slab, normal: int) -> tuple[kernels.Indices, Array]:
+    """Where the faces across one axis go on the coarser grid, as `kernels.add_faces` takes it.
+
+    A coarse face is the fine ones in it side by side, over the longer distance between the coarse centres.
+    """
+    targets, factors = np.zeros((3, max(fine.shape)), np.uint32), np.zeros((3, max(fine.shape)))
+    factors[: 3 - len(fine.shape)] = 1
+    for axis, (own, merged) in enumerate(zip(fine.mesh.edges, coarse.mesh.edges, strict=True)):
+        first, last = (fine.first, fine.last) if axis == 0 else (0, own.size - 1)
+        index = np.arange(first, last + (axis == normal))
+        parent = np.searchsorted(merged, own[index], side="right") - 1
+        places = (axis - len(fine.shape), index - fine.corner[axis])
+        targets[places], factors[places] = parent - coarse.corner[axis], 1
         if axis == normal:
-            short = fine.mesh.distances(axis)[np.searchsorted(fine.mesh.edges[axis], own)]
-            long = coarse.mesh.distances(axis)[np.searchsorted(coarse.mesh.edges[axis], own)]
-            factors[place, : own.size] = np.isin(own, merged) * short / long
-    return _Merge(targets, factors)
+            shorter = fine.mesh.distances(axis)[index] / coarse.mesh.distances(axis)[parent]
+            factors[places] = shorter * (merged[parent] == own[index])
+    return targets, factors

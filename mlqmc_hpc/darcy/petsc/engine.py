@@ -4,18 +4,19 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mlqmc_hpc.darcy.engine import TOLERANCE, Solution
 from mlqmc_hpc.darcy.petsc import library
 from mlqmc_hpc.darcy.petsc.batch import Batch
-from mlqmc_hpc.darcy.petsc.coarsening import is_narrow
+from mlqmc_hpc.darcy.petsc.coarsening import is_small
 from mlqmc_hpc.darcy.petsc.options import Options
 from mlqmc_hpc.darcy.problem import Condition, Problem
 from mlqmc_hpc.darcy.scheme import Scheme, discretise
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.model import Array
 
-BATCH_CELLS = 4096
+_BATCH_CELLS = 4096  # a batch then stays in the processor's own cache
 _PADDING_CELLS = 512  # solving so many cells for nothing costs less than another call of PETSc
 
 
@@ -27,27 +28,37 @@ class PetscEngine:
         self._batches: dict[tuple[Scheme, int], Batch] = {}
 
     def is_direct(self, scheme: Scheme) -> bool:
-        return is_narrow(scheme.grid.cells) and not self._options.values and not self._comm
+        return is_small(scheme.grid.cells) and not self._options.values and not self._comm
 
     def solve(self, scheme: Scheme, k: Array, guess: Array | None, tolerance: float, limit: int) -> Solution:
-        u = np.zeros(k.shape) if guess is None else guess
-        converged = np.empty(k.shape[-1], bool)
+        if guess is None:
+            guess = np.empty(k.shape) if self.is_direct(scheme) else np.zeros(k.shape)
+        k, u = k.reshape(-1, k.shape[-1]), guess.reshape(-1, k.shape[-1])
+        converged = np.empty(k.shape[1], bool)
         first = iterations = 0
-        while left := k.shape[-1] - first:
-            samples = 1 if self._comm else _batch_size(scheme.grid.count, left)
-            try:
-                if (scheme, samples) not in self._batches:
-                    self._batches[scheme, samples] = Batch(scheme, samples, self._options, self._comm)
-                flags, steps = self._batches[scheme, samples].solve(k, u, first, tolerance, limit)
-            except library.start().Error as error:
-                if self._options.values:
-                    raise self._options.refusal(error) from None
-                raise
-            solved = min(samples, left)
-            converged[first : first + solved] = flags[:solved]
-            iterations += steps * solved
-            first += solved
-        return Solution(u, converged, iterations)
+        while left := k.shape[1] - first:
+            samples = 1 if self._comm else _batch_size(len(k), left)
+            if samples <= left:
+                flags, steps = self._solve_batch(scheme, samples, k, u, first, tolerance, limit)
+            else:
+                copies = first + np.arange(samples) % left
+                padded = u.take(copies, axis=1)
+                flags, steps = self._solve_batch(scheme, samples, k.take(copies, axis=1), padded, 0, tolerance, limit)
+                u[:, first:], samples = padded[:, :left], left
+            converged[first : first + samples] = flags[:samples]
+            iterations += steps * samples
+            first += samples
+        return Solution(u.reshape(guess.shape), converged, iterations)
+
+    def _solve_batch(self, scheme: Scheme, samples: int, *arguments: Any) -> tuple[NDArray[np.bool_], int]:
+        try:
+            if (scheme, samples) not in self._batches:
+                self._batches[scheme, samples] = Batch(scheme, samples, self._options, self._comm)
+            return self._batches[scheme, samples].solve(*arguments)
+        except library.start().Error as error:
+            if self._options.values:
+                raise self._options.refusal(error) from None
+            raise
 
     def memory(self, cells: tuple[int, ...], samples: int) -> int:
         return memory(cells, samples, bool(self._options.values))
@@ -71,4 +82,4 @@ def _batch_size(cells: int, left: int) -> int:
     """A power of two, so that few matrices serve any number of samples. It may be padded with copies."""
     above = 1 << (left - 1).bit_length()
     size = above if (above - left) * cells <= _PADDING_CELLS else above // 2
-    return min(size, 1 << (max(BATCH_CELLS // cells, 1).bit_length() - 1))
+    return min(size, 1 << (max(_BATCH_CELLS // cells, 1).bit_length() - 1))

@@ -1,116 +1,122 @@
-"""One grid's block-diagonal matrix: its pattern is built once, and its values are written in place."""
+"""A block-diagonal matrix whose pattern is built once, and whose values are written in place."""
 
-import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mlqmc_hpc.darcy.petsc import kernels, library
-from mlqmc_hpc.darcy.petsc.coarsening import Mesh
-from mlqmc_hpc.darcy.scheme import along
+from mlqmc_hpc.darcy.petsc import library
+from mlqmc_hpc.darcy.petsc.slab import Cells, Slab
+
+Stencil = NDArray[np.int64]  # [entry, axis]
+_FEW_ROWS = 32  # no order has less fill than the banded one
+
+
+def plain_stencil(ndim: int) -> Stencil:
+    unit = np.eye(ndim, dtype=np.int64)
+    return np.array([0 * unit[0], *(sign * step for step in unit for sign in (-1, 1))])
+
+
+def reduced_stencil(ndim: int) -> Stencil:
+    """The cell itself, and those two steps away."""
+    unit = np.eye(ndim, dtype=np.int64)
+    offsets = [0 * unit[0]]
+    for axis in range(ndim):
+        for step in (-unit[axis], unit[axis]):
+            offsets += [2 * step, *(step + sign * turn for turn in unit[:axis] for sign in (-1, 1))]
+    return np.array(offsets)
 
 
 class Matrix:
-    """The rows of a rank's slab of the mesh, for so many samples. A group of ranks, `comm`, has one sample.
+    """The rows of some of a slab's cells. Samples are interleaved: sample s of cell c is row `rows[c]` · samples + s.
 
-    `faces[axis]` holds the transmissibilities [x, y(, z), sample], the boundary's included, so it has one more entry
-    along its axis than there are cells.
+    Its stencil entry e is `values[slots[c, e] + s · steps[c]]`. Entries that lie outside the mesh have slots past
+    the matrix's end, so that kernels need not branch. A matrix to be factorised is ordered for little fill.
     """
 
-    def __init__(self, mesh: Mesh, samples: int, comm: Any) -> None:
-        self.mesh, self.samples, self.comm = mesh, samples, comm
-        self.rank = comm.rank if comm else 0
-        self.shape = mesh.part(self.rank).cells
-        self.size = math.prod(self.shape) * samples
-        self.numbers = _wavefront_numbers(self.shape)
-        self._lay_out_faces()
-        self._lay_out_rows()
-        arrays = (self.pointers, self.columns, self.values)
-        self.mat = self._create(arrays, self.size, self._lay_out_cuts() if comm else None)
-
-    def assemble(self) -> None:
-        kernels.fill_rows(self._faces, self._around, self._linked, self._starts, self.values)
-        if self.comm:
-            np.negative(self._faces[self._cut_faces, 0], out=self._cut_values)
-        self.mat.assemble()
+    def __init__(self, slab: Slab, cells: Cells, stencil: Stencil, factorised: bool) -> None:
+        self.slab, self.samples, self.size = slab, slab.samples, cells.shape[1] * slab.samples
+        self.places = slab.places(cells)
+        self.rows = _wavefront(cells)
+        if factorised and not slab.comm and self.rows.size > _FEW_ROWS:
+            single = self._lay_out(cells, stencil, 1)
+            self.rows = np.argsort(single.getOrdering("qmd")[0].getIndices()).astype(np.uint32)[self.rows]
+        self.mat = self._lay_out(cells, stencil, self.samples)
 
     def interpolation(self, coarse: "Matrix") -> Any:
-        """Piecewise constant, from the coarse matrix's rows to these."""
-        edges = zip(self.mesh.part(self.rank).edges, coarse.mesh.part(self.rank).edges, strict=True)
-        parents = [np.searchsorted(merged, own[:-1], side="right") - 1 for own, merged in edges]
-        columns = np.empty((self.numbers.size, self.samples), self.columns.dtype)
-        columns[self.numbers] = coarse.numbers.reshape(coarse.shape)[np.ix_(*parents)].reshape(-1, 1) * self.samples
-        columns += np.arange(self.samples, dtype=columns.dtype)
+        """Piecewise constant, from the rows of a matrix on all cells of a coarser slab."""
+        own, merged = self.slab, coarse.slab
+        parents = []
+        for axis, index in enumerate(np.unravel_index(self.places, own.shape)):
+            parent = np.searchsorted(merged.mesh.edges[axis], own.mesh.edges[axis], side="right") - 1
+            parents.append(parent[index + own.corner[axis]])
+        row_at = np.zeros(merged.faces.shape[1], np.uint32)
+        row_at[coarse.places] = coarse.rows
+        columns = np.empty((self.rows.size, self.samples), self.columns.dtype)
+        columns[self.rows] = row_at[merged.places(np.array(parents)), None] * self.samples + np.arange(self.samples)
         pointers = np.arange(self.size + 1, dtype=columns.dtype)
-        nothing = (np.zeros_like(pointers), np.empty(0, columns.dtype), np.empty(0)) if self.comm else None
-        return self._create((pointers, columns.ravel(), np.ones(self.size)), coarse.size, nothing)
+        nothing = (np.zeros_like(pointers), np.empty(0, columns.dtype), np.empty(0))
+        return self._create((pointers, columns.ravel(), np.ones(self.size)), nothing, coarse.size)
 
-    def _create(self, own: tuple[Any, ...], width: int, others: tuple[Any, ...] | None) -> Any:
-        petsc = library.start()
-        sizes = ((self.size, petsc.DECIDE), (width, petsc.DECIDE))
-        arrays = (own, others) if others else own
-        return petsc.Mat().createAIJWithArrays(sizes, arrays, comm=self.comm or petsc.COMM_SELF)
+    def _create(self, own: tuple[Any, ...], others: tuple[Any, ...], width: int) -> Any:
+        petsc, comm = library.start(), self.slab.comm
+        sizes = ((own[0].size - 1, petsc.DECIDE), (width, petsc.DECIDE))
+        return petsc.Mat().createAIJWithArrays(sizes, (own, others) if comm else own, comm=comm or petsc.COMM_SELF)
 
-    def _lay_out_faces(self) -> None:
-        ndim = len(self.shape)
-        shapes = [tuple(n + (a == axis) for a, n in enumerate(self.shape)) for axis in range(ndim)]
-        ends = np.cumsum([0, *map(math.prod, shapes)])
-        self._faces = np.zeros((ends[-1], self.samples))
-        self.faces = [self._faces[ends[a] : ends[a + 1]].reshape(*shapes[a], self.samples) for a in range(ndim)]
-        # In the order of a row's columns: the low side of each axis, then the high sides backwards.
-        around = np.empty((*self.shape, 2 * ndim), np.uint32)
-        for axis, shape in enumerate(shapes):
-            numbers = np.arange(ends[axis], ends[axis + 1], dtype=np.uint32).reshape(shape)
-            around[..., axis] = numbers[along(axis, slice(-1))]
-            around[..., -1 - axis] = numbers[along(axis, slice(1, None))]
-        self._around = around.reshape(-1, 2 * ndim)
+    def _lay_out(self, cells: Cells, stencil: Stencil, samples: int) -> Any:
+        """The matrix, as PETSc holds it: the columns of this rank's rows first, then those of other ranks."""
+        offset, linked = self._neighbours(cells, stencil)
+        count, index = self.rows.size, linked.dtype
+        order = np.argsort(linked, axis=1).astype(np.uint8)
+        linked = np.take_along_axis(linked, order, axis=1)
+        own = (offset <= linked) & (linked < offset + count)
+        foreign = (linked >= 0) & ~own
+        lengths = own.sum(axis=1)
+        self.pointers = np.concatenate([[0], np.cumsum(np.repeat(lengths, samples))]).astype(index)
+        columns = (linked[:, None] - offset) * samples + np.arange(samples, dtype=index)[:, None]
+        self.columns = columns[np.broadcast_to(own[:, None], columns.shape)]
+        middle, end = self.columns.size, self.columns.size + int(foreign.sum())
+        self.values = np.zeros(end + samples * len(stencil))
+        slots = np.cumsum(own, axis=1, dtype=np.uint32)
+        slots += (self.pointers[:-1:samples, None] - 1).astype(np.uint32)
+        slots[~own] = end
+        slots[foreign] = np.arange(middle, end)
+        np.put_along_axis(slots, order, slots.copy(), axis=1)
+        self.slots, self.steps = slots[self.rows], lengths[self.rows].astype(np.uint32)
+        pointers = np.concatenate([[0], np.cumsum(foreign.sum(axis=1))]).astype(index)
+        others = (pointers, linked[foreign], self.values[middle:end])
+        return self._create((self.pointers, self.columns, self.values[:middle]), others, count * samples)
 
-    def _lay_out_rows(self) -> None:
-        ndim, index = len(self.shape), library.start().IntType
-        numbers = self.numbers.reshape(self.shape)
-        stencil = np.full((*self.shape, 2 * ndim + 1), -1, index)
-        stencil[..., ndim] = numbers
-        for axis in range(ndim):
-            low, high = along(axis, slice(-1)), along(axis, slice(1, None))
-            stencil[high][..., axis], stencil[low][..., -1 - axis] = numbers[low], numbers[high]
-        stencil = stencil.reshape(-1, 2 * ndim + 1)
-        self._linked = np.ascontiguousarray(np.delete(stencil >= 0, ndim, axis=1))
-        stencil[self.numbers] = stencil.copy()
-        lengths = (stencil >= 0).sum(axis=1)
-        self._starts = (np.cumsum(lengths) - lengths).astype(np.uint32)[self.numbers]
-        self.pointers = np.concatenate([[0], np.cumsum(np.repeat(lengths, self.samples))]).astype(index)
-        columns = stencil[:, None, :] * self.samples + np.arange(self.samples, dtype=index)[:, None]
-        self.columns = columns[columns >= 0]
-        self.values = np.zeros(self.columns.size)
-
-    def _lay_out_cuts(self) -> tuple[Any, ...]:
-        """The entries that link the slab's first and last plane to other ranks' rows."""
-        plane, index = math.prod(self.shape[1:]), self.columns.dtype
-        first, last = self.mesh.cuts[self.rank : self.rank + 2]
-        rows, columns, faces = np.empty(0, index), np.empty(0, index), np.empty(0, np.uint32)
-        for beyond, cells, side in ((first - 1, slice(plane), 0), (last, slice(-plane, None), -1)):
-            if first < last and 0 <= beyond < self.mesh.cells[0]:
-                rows = np.append(rows, self.numbers[cells])
-                columns = np.append(columns, self._global_numbers(beyond))
-                faces = np.append(faces, self._around[cells, side])
-        order = np.argsort(rows, kind="stable")
-        self._cut_faces, self._cut_values = faces[order], np.zeros(rows.size)
-        pointers = np.searchsorted(rows[order], np.arange(self.size + 1)).astype(index)
-        return pointers, columns[order].astype(index), self._cut_values
-
-    def _global_numbers(self, plane: int) -> kernels.Indices:
-        """The rows of an x-plane of another rank."""
-        owner = int(np.searchsorted(self.mesh.cuts, plane, side="right")) - 1
-        shape, first = self.mesh.part(owner).cells, self.mesh.cuts[owner]
-        return _wavefront_numbers(shape).reshape(shape)[plane - first].ravel() + first * math.prod(shape[1:])
+    def _neighbours(self, cells: Cells, stencil: Stencil) -> tuple[int, Any]:
+        """This rank's first row among all ranks', and the columns [row, entry] of one sample, −1 outside the mesh."""
+        slab, index = self.slab, library.start().IntType
+        numbers = np.full([slab.shape[0] + 2, *(n + 2 for n in slab.shape[1:])], -1, index)
+        corner = np.subtract(slab.corner, 1)
+        places = np.ravel_multi_index(tuple(cells - corner[:, None]), numbers.shape)
+        offset = sum(slab.comm.allgather(self.rows.size)[: slab.comm.rank]) if slab.comm else 0
+        numbers.flat[places] = self.rows + offset
+        if slab.comm:
+            rim = {
+                x: numbers[x - corner[0]]
+                for x in range(slab.first, slab.last)
+                if not slab.first + 1 < x < slab.last - 2
+            }
+            for planes in slab.comm.allgather(rim):
+                for x in planes.keys() & range(slab.first - 2, slab.last + 2):
+                    numbers[x - corner[0]] = planes[x]
+        places[self.rows] = places.copy()
+        linked = np.empty((places.size, len(stencil)), index)
+        for entry, shift in enumerate(stencil @ numbers.strides // numbers.itemsize):
+            linked[:, entry] = numbers.ravel()[places + shift]
+        return offset, linked
 
 
-def _wavefront_numbers(shape: tuple[int, ...]) -> kernels.Indices:
-    """Each cell's number, counting along the diagonals of the last two axes.
+def _wavefront(cells: Cells) -> NDArray[np.uint32]:
+    """Each cell's row, counting along slanted lines of the last two axes.
 
-    Factors are those of the natural order, but no row waits for the one before it, so the processor overlaps them.
+    A sweep gives what it would in the natural order, but no row waits for the one before, so the processor
+    overlaps them.
     """
-    diagonal = np.add.outer(np.arange(shape[-2]), np.arange(shape[-1])).ravel()
-    numbers = np.empty(diagonal.size, np.uint32)
-    numbers[np.argsort(diagonal, kind="stable")] = np.arange(diagonal.size)
-    return np.add.outer(np.arange(math.prod(shape[:-2]), dtype=np.uint32) * np.uint32(diagonal.size), numbers).ravel()
+    rows = np.empty(cells.shape[1], np.uint32)
+    rows[np.lexsort((2 * cells[-2] + cells[-1], *cells[:-2]))] = np.arange(rows.size)
+    return rows

@@ -79,7 +79,11 @@ class Circulant:
             return 40 * layout.count**2 + 8 * layout.count * wells
         if self._crowded(layout):
             return Cholesky(self.process).memory(layout)
-        return int(self._expected_size(layout) * (100 if wells else 50)) + 32 * wells**2 + 100_000 * wells
+        return (
+            int(self._expected_size(layout) * (100 if wells else 50))
+            + 32 * wells**2
+            + 8_000 * 3 ** (len(layout.cells) - 1) * wells
+        )
 
     def _small(self, layout: Layout) -> bool:
         """Wells make the transforms dearer, and their leading modes a poorer guide to what matters."""

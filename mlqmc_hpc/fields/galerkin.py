@@ -29,10 +29,25 @@ def cosines(count: int, shares: Array) -> Array:
     return _norms(count) * np.cos(np.pi * np.outer(shares, np.arange(count)))
 
 
+def continued_cosines(count: int, shares: Array) -> Array:
+    """`cosines`, with the last even and the last odd one standing for all the later ones too.
+
+    A mode's slope at the boundary makes its coefficients fall as 1 / i², so a sum that just stops rings. Those tails
+    are known, since Σ cos(iπx) / i² is a polynomial for either parity.
+    """
+    values = cosines(count, shares)
+    if count >= 8:
+        sums = (np.pi**2 / 4 * (shares * shares - shares + 1 / 6), np.pi**2 / 8 * (1 - 2 * shares))
+        for last in (count - 2, count - 1):
+            earlier = np.arange(2 - last % 2, last, 2)
+            values[:, last] = last**2 * (math.sqrt(2) * sums[last % 2] - values[:, earlier] @ earlier**-2.0)
+    return values
+
+
 def basis_values(box: tuple[int, ...], basis: Indices, shares: Array) -> Array:
     """The basis functions, flat indices into the box, at points [point, axis] of the unit box."""
     factors = zip(box, shares.T, np.unravel_index(basis, box), strict=True)
-    return functools.reduce(np.multiply, (cosines(count, axis)[:, index] for count, axis, index in factors))
+    return functools.reduce(np.multiply, (continued_cosines(n, axis)[:, index] for n, axis, index in factors))
 
 
 def _norms(count: int) -> Array:

@@ -155,7 +155,7 @@ class GaussianField:
     def memory(self, level: int) -> int:
         layout = self._layout(level)
         wells = self._process.well_count
-        kriging = 8 * wells**2 + (64 * layout.count if wells else 0)
+        kriging = 9 * wells**2 + 64 * (layout.count + 500_000) if wells else 0
         return 24 * layout.count + kriging + (self.generator.memory(layout) if self._scale else 0)
 
     def describe(self) -> dict[str, Any]:

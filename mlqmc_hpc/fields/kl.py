@@ -10,7 +10,7 @@ import numpy as np
 
 from mlqmc_hpc.cache import cached
 from mlqmc_hpc.fields.expansion import Expansion, expand, parities
-from mlqmc_hpc.fields.galerkin import choose_basis, cosines
+from mlqmc_hpc.fields.galerkin import choose_basis, continued_cosines
 from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import (
     Block,
@@ -76,7 +76,7 @@ class KarhunenLoeve:
     def sampler(self, layout: Layout) -> LinearMap:
         if self._reduced_entries(layout) > self._separable_entries(layout) and layout.count > self._summary["terms"]:
             return self._separable(layout)
-        blocks = unpack(cached("kl-level", f"{self._key} {layout}", lambda: pack(self._reduce(layout))))
+        blocks = unpack(cached("kl-modes", f"{self._key} {layout}", lambda: pack(self._reduce(layout))))
         dimension = sum(len(block.columns) for block in blocks)
         outputs = consecutive(layout.shapes)
         if self._symmetric(layout):
@@ -120,7 +120,7 @@ class KarhunenLoeve:
         return entries
 
     def _cosines(self, layout: Layout) -> list[list[Array]]:
-        return [list(map(cosines, self.box, lattice)) for lattice in layout.lattices([1.0] * len(self.box))]
+        return [list(map(continued_cosines, self.box, lattice)) for lattice in layout.lattices([1.0] * len(self.box))]
 
     def _separable(self, layout: Layout) -> LinearMap:
         """Normals → coefficients of cosines → one product per axis. Its size does not grow with the grid's."""

@@ -3,6 +3,7 @@ import pytest
 
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields import Covariance, make_field
+from mlqmc_hpc.fields.galerkin import continued_cosines
 from mlqmc_hpc.grid import Grid
 from tests.fields.exact import covariance_between, linear_map, points
 
@@ -40,8 +41,7 @@ def test_single_precision_is_off_by_a_millionth():
     coefficients = np.zeros((np.prod(expansion.box), 3))
     for block in expansion.blocks:
         coefficients[block.rows] = block.matrix @ normals[:, block.columns].T
-    order = np.arange(expansion.box[0])
-    cosines = np.where(order, np.sqrt(2), 1) * np.cos(np.pi * np.outer(SQUARE.refined(5).centres(0), order))
+    cosines = continued_cosines(expansion.box[0], SQUARE.refined(5).centres(0))
     exact = np.einsum("xi,yj,ijs->xys", cosines, cosines, coefficients.reshape(*expansion.box, 3), optimize=True)
     assert np.sqrt(np.mean((field.sample(5, normals)[0] - exact) ** 2)) < 1e-6
 
@@ -62,6 +62,18 @@ def test_eigenvalues_and_covariance_match_the_dense_matrix(grid, covariance):
     (matrix,) = linear_map(field, 0)
     assert np.abs(matrix @ matrix.T - exact).max() < 0.015 * covariance.variance
     assert np.mean(field.std(1) ** 2) / covariance.variance == pytest.approx(field.describe()["energy"], abs=1e-4)
+
+
+def test_the_modes_are_right_up_to_the_boundary():
+    """Against Nyström's method on Gauss points. Plain sums of cosines are off by 2e-3 here."""
+    nodes, weights = np.polynomial.legendre.leggauss(36)
+    nodes = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2) / 2 + 0.5
+    roots = np.sqrt(np.outer(weights, weights).ravel()) / 2
+    values, vectors = np.linalg.eigh(roots[:, None] * covariance_between(FIELD_4, nodes, nodes) * roots)
+    at = points(SQUARE.refined(4))[:400]
+    exact = covariance_between(FIELD_4, at, nodes) * roots @ vectors[:, -21:] / np.sqrt(values[-21:])
+    matrix = linear_map(make_field(SQUARE, FIELD_4), 4)[0][:400]
+    np.testing.assert_allclose(matrix @ matrix.T, exact @ exact.T, atol=2e-4, rtol=0)
 
 
 def test_the_cut_does_not_part_a_pair():

@@ -14,7 +14,7 @@ from mlqmc_hpc.darcy.engines import Engines
 from mlqmc_hpc.darcy.multigrid import FullMultigrid, Work
 from mlqmc_hpc.darcy.problem import Problem, Quantity, Solver
 from mlqmc_hpc.darcy.quantities import Functional, functional
-from mlqmc_hpc.darcy.scheme import discretise
+from mlqmc_hpc.darcy.scheme import discretise, extend_to_gradients
 from mlqmc_hpc.errors import SampleError
 from mlqmc_hpc.fields.field import Field
 from mlqmc_hpc.model import Array, Maps
@@ -102,7 +102,8 @@ class DarcyModel:
         values = np.zeros((2, len(normals), len(self.quantities)))
         if not len(normals):
             return values[0], values[1]
-        ks = [_exponential(log_k) for log_k in self.field.sample(level, normals) if log_k is not None]
+        pair = enumerate(self.field.sample(level, normals))
+        ks = [self._permeability(level - below, log_k) for below, log_k in pair if log_k is not None]
         multigrid = self._multigrid(comm)
         us = multigrid.solve_pair(level, ks[0], ks[1], self.solver.harvest) if level else [multigrid.solve(0, ks[0])]
         for below, (k, u) in enumerate(zip(ks, us, strict=True)):
@@ -113,7 +114,7 @@ class DarcyModel:
 
     def solve_mean(self, level: int) -> dict[str, float]:
         """The quantities for log k at its mean."""
-        k = _exponential(np.array(self.field.mean(level)[..., None], order="C"))
+        k = self._permeability(level, np.array(self.field.mean(level)[..., None], order="C"))
         values = np.empty((1, len(self.quantities)))
         self._measure(level, k, self._multigrid().solve(level, k), values)
         return dict(zip(self.quantities, values[0].tolist(), strict=True))
@@ -138,11 +139,18 @@ class DarcyModel:
         while self._count(level + 1) <= _EXAMPLE_CELLS:
             level += 1
         log_k, _ = self.field.sample(level, np.random.default_rng(seed).standard_normal((1, self.dimension(level))))
-        u = self._multigrid().solve(level, _exponential(log_k.copy()))
+        u = self._multigrid().solve(level, self._permeability(level, log_k.copy()))
         return self._on_domain(log_k=log_k[..., 0], pressure=self._schemes(level).datum + u[..., 0])
 
     def _count(self, level: int) -> int:
         return self.problem.grid.count << (level * self.problem.grid.ndim)
+
+    def _permeability(self, level: int, log_k: Array) -> Array:
+        """k in the place of log k. Level 0 keeps its cells' values, which may each be a layer of a map."""
+        _check_range(log_k)
+        if level:
+            extend_to_gradients(self._schemes(level), log_k)
+        return np.exp(log_k, out=log_k)
 
     def _multigrid(self, comm: Any = None) -> FullMultigrid:
         return FullMultigrid(self._schemes, self._tolerances, self._engines.get(comm), self.work)
@@ -174,8 +182,7 @@ def _solve_cost(cells: int) -> float:
     return cells * min(2.0, 0.1 * cells**0.5)
 
 
-def _exponential(log_k: Array) -> Array:
-    """k in the place of log k."""
+def _check_range(log_k: Array) -> None:
     if not -_LARGEST_LOG_K < log_k.min() <= log_k.max() < _LARGEST_LOG_K:
         worst = abs(log_k).reshape(-1, log_k.shape[-1]).max(axis=0)
         row = int(np.argmin(worst < _LARGEST_LOG_K))
@@ -184,4 +191,3 @@ def _exponential(log_k: Array) -> Array:
             "the logarithm of k",
             row,
         )
-    return np.exp(log_k, out=log_k)

@@ -82,6 +82,19 @@ def discretise(problem: Problem, level: int) -> Scheme:
     return Scheme(grid, datum, weights, sides, leak, drive, load)
 
 
+def extend_to_gradients(scheme: Scheme, log_k: Array) -> None:
+    """Give the cells on a side with a given gradient the log k of that side, in place, for [x, y(, z), sample].
+
+    The flow there is k du/dn, so the k of a centre half a cell away would make the scheme first order. The slope
+    is the smaller of the last two, and none if they disagree, so that a jump between layers is not carried on.
+    """
+    for side in scheme.sides:
+        if not side.conductance and side.drive.any() and scheme.grid.cells[side.axis] > 2:
+            first, second, third = np.moveaxis(log_k, side.axis, 0)[:: -1 if side.high else 1][:3]
+            inner = second - third
+            first += np.clip(first - second, np.minimum(inner, 0), np.maximum(inner, 0)) / 2
+
+
 def evaluate(value: BoundaryValue, coordinates: Sequence[Array], owner: str) -> Array:
     """The value on the tensor product of the coordinates."""
     with np.errstate(all="ignore"):

@@ -70,11 +70,8 @@ def test_second_order_on_a_manufactured_solution(engine, ndim, levels):
     exact = [pressure(*at[:ndim]) for at in points] + [gauss_mean(pressure, zero, one), gauss_mean(pressure, *corners)]
     exact += [-gauss_mean(inflow(0, -1), zero, (0, *one[1:])), -gauss_mean(inflow(1, -1), zero, (1, 0, *one[2:]))]
     coarse, fine = (abs(np.array(list(model.solve_mean(level).values())) - exact) for level in levels)
-    print(coarse / fine)
-    assert fine.max() < 3e-3
-    # Beside a given pressure the error is small and irregular, but under the others' second-order bound.
-    assert (np.delete(coarse / fine, 5) > 12).all()
-    assert fine[5] < fine.max()
+    assert fine.max() < 1e-3
+    assert (coarse / fine > 12).all()  # two levels apart: 16 at second order, 4 at first
 
 
 @pytest.mark.parametrize("cells", [(4, 4), (4, 4, 4)])
@@ -84,6 +81,13 @@ def test_layers_give_the_harmonic_and_the_arithmetic_mean(engine, cells):
         model = flow(Given(box(cells), lambda *at, a=axis: np.log(k)[(4 * at[a]).astype(int)]), engine=engine)
         for level in (0, 8 - 2 * len(cells)):
             assert model.solve_mean(level)["outflow"] == pytest.approx(100 * mean, rel=1e-7)
+
+
+@pytest.mark.parametrize("level", [0, 1, 2])
+def test_a_given_gradient_takes_the_k_of_the_last_layer(engine, level):
+    boundary = {"west": Condition("pressure", 0.0), "east": Condition("gradient", -2.0)}
+    model = flow(Given(box((4, 4)), lambda x, y: np.log(10) * np.floor(4 * x)), boundary=boundary, engine=engine)
+    assert model.solve_mean(level)["outflow"] == pytest.approx(2000)
 
 
 def test_vertical_flow_sees_the_vertical_ratio(engine):

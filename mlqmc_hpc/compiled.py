@@ -1,6 +1,7 @@
 """The decorator for every numba kernel."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import numba
@@ -10,28 +11,40 @@ from mlqmc_hpc.cache import exclusive
 
 
 class _Kernel(CPUDispatcher):
-    """Ranks that compile at once corrupt numba's cache, so they take turns and all but the first just load."""
+    """Ranks that compile at once corrupt numba's cache, so after a miss they take turns, and all but the first load.
 
-    compiling = False
+    A hit takes no lock: a thousand ranks would queue for it.
+    """
+
+    turn: ExitStack | None = None
+    locked = False
 
     def compile(self, signature: Any) -> Any:
-        if _Kernel.compiling:
+        if _Kernel.turn is not None:  # a kernel that another one calls
             return super().compile(signature)
-        _Kernel.compiling = True
-        try:
-            with exclusive("numba"):
+        with ExitStack() as _Kernel.turn:
+            try:
                 return super().compile(signature)
-        finally:
-            _Kernel.compiling = False
+            finally:
+                _Kernel.turn, _Kernel.locked = None, False
+
+    def load_in_turn(self, *key: Any) -> Any:
+        load = type(self._cache).load_overload
+        if (found := load(self._cache, *key)) is not None or _Kernel.locked or _Kernel.turn is None:
+            return found
+        _Kernel.turn.enter_context(exclusive("numba"))
+        _Kernel.locked = True
+        return load(self._cache, *key)
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit`, cached on disk. NumPy's error model leaves out the checks that stop loops from vectorising."""
 
     def decorate(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(cache=True, error_model="numpy", **options)(function)
+        dispatcher: Any = numba.njit(cache=True, error_model="numpy", **options)(function)
         if type(dispatcher) is CPUDispatcher:
             dispatcher.__class__ = _Kernel
+            dispatcher._cache.load_overload = dispatcher.load_in_turn
         return dispatcher
 
     return decorate

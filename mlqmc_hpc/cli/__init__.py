@@ -26,6 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     began, launched = time.monotonic(), launch()
     speaks = launched is None or launched.rank == 0
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))  # before NumPy loads
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # a lone rank needs no daemon, and starts sooner
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     comm = None

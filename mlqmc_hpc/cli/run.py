@@ -21,7 +21,9 @@ def main(args: Namespace, comm: Any) -> int:
     with reserved_stdout() as stdout:
         case = case_from(args, comm)
         model = together(comm, lambda: case.model)
-        options = case.options | ({} if args.eps is None else {"eps": args.eps, "rel_eps": None, "tolerances": {}})
+        options = dict(case.options)
+        if args.eps is not None:
+            options.update(eps=args.eps, rel_eps=None, tolerances={})
         left = together(comm, lambda: seconds_left(args, ask_slurm=is_master(comm)))
         output = together(comm, lambda: (args.output or new_path(case.name)) if is_master(comm) else None)
         about = {key: getattr(case, key) for key in ("name", "source", "text", "data", "overrides")}

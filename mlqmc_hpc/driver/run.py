@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mlqmc_hpc.driver.checkpoint import Checkpoint, stored_run, versions
+from mlqmc_hpc.driver.forecast import long_run_warning, seconds_left
 from mlqmc_hpc.driver.identity import identity_of, plain
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.estimator.answer import answer, maps_of
@@ -23,8 +24,6 @@ from mlqmc_hpc.parallel.tasks import Layout, Tree
 from mlqmc_hpc.parallel.team import Team
 from mlqmc_hpc.result import Result
 from mlqmc_hpc.store import Pending, Record, RunFile
-
-LONG_RUN = 3 * 3600.0  # seconds; a longer forecast is announced
 
 
 @dataclass(frozen=True)
@@ -157,28 +156,10 @@ class Run:
         if self._checkpoint and len(self._history) == 1:
             self._example = self._extras.example(self._settings.seed)
 
-    def _seconds_left(self) -> float | None:
-        if not self.estimator.foreseen:
-            return None
-        state, scheduler, points = self.estimator.state, self.pool.scheduler, {}
-        for step in self.estimator.foreseen:
-            points[step.level] = step.stop - state.points(step.level, state.stream(step.level))
-        samples = {level: max(count, 0) * self._settings.replicas for level, count in points.items()}
-        for tree in self.pool.trees.values():
-            if (level := tree.layout.block.level) in samples:
-                samples[level] -= sum(map(tree.layout.samples, tree.nodes))
-        seconds = sum(max(count, 0) * scheduler.timing.seconds(level) for level, count in samples.items())
-        return seconds / len(scheduler.team.workers)
-
     def _progress(self) -> Progress:
-        left = self._seconds_left()
-        # The first rounds are too short to time, and their tasks include the set-up.
-        if left and left > LONG_RUN and self.pool.load.useful > 1 and not self._forecast:
-            time_left = f"{left / 86400:.3g} days" if left > 2 * 86400 else f"{left / 3600:.2g} hours"
-            self._forecast = [
-                f"The forecast for this tolerance is {time_left} on {self.pool.scheduler.team.ranks} rank(s). A larger "
-                "eps or more ranks would shorten it. You can stop at any time and keep the estimate so far."
-            ]
+        left = seconds_left(self.estimator, self.pool)
+        if not self._forecast and self.pool.load.busy > 1:  # shorter rounds are too noisy to time
+            self._forecast = long_run_warning(left, self.pool.scheduler.team.ranks)
         trouble = [self._checkpoint.trouble] if self._checkpoint and self._checkpoint.trouble else []
         return Progress(self._result("interrupted"), left, self._forecast + trouble)
 

@@ -132,7 +132,7 @@ def _why_missed(estimator: Estimator, name: str, found: Quantity, finest: int) -
             f"Level {estimator.too_large} would need {need:.3g} GB on each rank, which is more than there is: use "
             "fewer ranks on each node, set solver.ranks_per_sample, or raise estimator.memory_limit."
         )
-    elif found.standard_error > found.tolerance:
+    elif found.bias < found.tolerance < found.standard_error:
         remedy = "The point set has no more points: raise estimator.randomizations, or ask for a larger eps."
     else:
         remedy = "Raise estimator.max_level, or ask for a larger eps."

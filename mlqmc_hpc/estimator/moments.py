@@ -28,26 +28,16 @@ def moments_of(values: Array, weights: Array | None = None) -> Array:
 
 def merge(a: Array, b: Array) -> Array:
     """The moments of two sets together, to the order that they have."""
-    out = a + b
-    share_a, share_b = a[WEIGHT] / out[WEIGHT], b[WEIGHT] / out[WEIGHT]
-    gap = b[MEAN] - a[MEAN]
-    between = gap * gap * a[WEIGHT] * share_b
-    out[MEAN] = a[MEAN] + gap * share_b
-    out[SECOND] += between
-    if len(out) > THIRD:
-        out[THIRD] += gap * (between * (share_a - share_b) + 3 * (share_a * b[SECOND] - share_b * a[SECOND]))
-        crossed = share_a * share_a * b[SECOND] + share_b * share_b * a[SECOND]
-        out[FOURTH] += gap * gap * (between * (1 - 3 * share_a * share_b) + 6 * crossed)
-        out[FOURTH] += 4 * gap * (share_a * b[THIRD] - share_b * a[THIRD])
-    return out
+    return pooled(np.concatenate([a[:, None], b[:, None]], axis=1))
 
 
 def pooled(moments: Array) -> Array:
     """Merge along the second axis, in pairs. For a power of two this is the tree in which tasks merge."""
-    while (count := moments.shape[1]) > 1:
-        pairs = merge(moments[:, 0 : count - 1 : 2], moments[:, 1::2])
-        moments = np.concatenate([pairs, moments[:, -1:]], axis=1) if count % 2 else pairs
-    return moments[:, 0]
+    from mlqmc_hpc.estimator.pairwise import merge_in_pairs  # reading a run file needs no compiler
+
+    work = np.array(moments, order="C")
+    merge_in_pairs(work.reshape(*work.shape[:2], -1))
+    return work[:, 0].copy()
 
 
 def variance(moments: Array, samples: int) -> Array:

@@ -1,7 +1,7 @@
 """The pilot samples that choose the knots of the distributions and each level's tilt."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mlqmc_hpc.estimator.blocks import Block, Stream
 from mlqmc_hpc.estimator.distribution import choose_knots
@@ -30,6 +30,7 @@ class Pilots:
         names = self.settings.quantities
         fine = [self._values(level, Stream.PILOT)[:, :, 0].reshape(-1, len(names)) for level in sizes]
         self.state.knots = choose_knots(fine, [self.settings.above.get(name, ()) for name in names])
+        self._discard(*sizes)
         return []
 
     def for_tilt(self, level: int, tolerance: Array) -> list[Block]:
@@ -42,14 +43,22 @@ class Pilots:
             weights = weights_for(self._normals(level, Stream.TRIAL), shift).reshape(plain.shape[:2])
             tilted = self._corrections(level, Stream.TRIAL)
             state.tilts[level] = judge(shift, plain, tilted, weights, tolerance, independent)
+            self._discard(level)
             return [state.block(level, 0, 2 * PILOT_POINTS)] if state.tilts[level] else []
         if level not in state.shifts:
             hardest = ratio(spread(plain, independent), tolerance**2, 0).argmax()
             state.shifts[level] = fit_shift(self._normals(level, Stream.PILOT), plain[..., hardest].ravel())
         if not state.shifts[level].any():
             state.tilts[level] = None
+            self._discard(level)
             return []
         return [state.complete(Block(level, Stream.TRIAL, 0, PILOT_POINTS))]
+
+    def _discard(self, *levels: int) -> None:
+        """A pilot's values are of no more use once it has decided. Its time stays on record."""
+        for (level, stream), series in self.state.series.items():
+            if level in levels:
+                self.state.series[level, stream] = replace(series, sums=replace(series.sums, values=None))
 
     def _values(self, level: int, stream: Stream) -> Array:
         values = self.state.series[level, stream].sums.values

@@ -14,7 +14,7 @@ def warnings_for(name: str, quantity: Quantity, levels: Sequence[LevelResult]) -
     real = [level for level in levels if math.sqrt(level.variance[name]) > ROUND_OFF * abs(quantity.mean)]
     for level in real:
         # The variance's relative error is √(kurtosis / samples). It matters where the level carries the error.
-        kurtosis, matters = level.kurtosis[name], level.standard_error[name] > 0.3 * quantity.rmse
+        kurtosis, matters = level.kurtosis[name], level.standard_error[name] > 0.3 * quantity.standard_error
         if kurtosis > max(HIGH_KURTOSIS, level.samples / 25) and matters:
             yield (
                 f"{name}: the kurtosis on level {level.level} is {kurtosis:.0f}, so a few samples decide its variance "

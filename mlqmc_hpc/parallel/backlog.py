@@ -1,7 +1,7 @@
 """The work that no rank has been given yet, and how long it will take."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from mlqmc_hpc.parallel.tasks import Task, Tree
 
@@ -13,18 +13,28 @@ class Timing:
         self._cost = cost
         self.per_sample: dict[int, float] = {}
         self.slowness: dict[int, float] = {}
+        self._settled: set[int] = set()
 
     def seconds(self, level: int) -> float:
-        """A level that has not been timed is scaled from the nearest that has."""
-        if level in self.per_sample:
+        return self._scaled(level, self.per_sample)
+
+    def settled_seconds(self, level: int) -> float:
+        """From the levels that were timed more than once, since a first task may be mostly set-up."""
+        return self._scaled(level, self._settled)
+
+    def _scaled(self, level: int, timed: Collection[int]) -> float:
+        """A level that has not been timed is scaled from the nearest that has; 0 if there is none."""
+        if level in timed:
             return self.per_sample[level]
-        if not self.per_sample:
+        if not timed:
             return 0.0
-        nearest = min(self.per_sample, key=lambda known: abs(known - level))
+        nearest = min(timed, key=lambda known: abs(known - level))
         return self.per_sample[nearest] * self._cost(level) / self._cost(nearest)
 
     def observe(self, rank: int, level: int, per_sample: float) -> None:
         usual, slowness = self.per_sample.get(level), self.slowness.pop(rank, 1.0)
+        if usual is not None:
+            self._settled.add(level)
         if usual is None or per_sample < usual / 2:  # the earlier time included a set-up
             self.per_sample[level] = max(per_sample, 1e-9)
             return

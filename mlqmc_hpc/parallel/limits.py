@@ -31,7 +31,8 @@ def job_seconds() -> float | None:
         return None
     if task := os.environ.get("SLURM_ARRAY_TASK_ID"):  # the last task's own id names the whole array
         job = f"{os.environ.get('SLURM_ARRAY_JOB_ID', job)}_{task}"
-    if (end := os.environ.get("SLURM_JOB_END_TIME", "")).isdigit():  # from SLURM 23.02
+    # Set from SLURM 23.02, once: if it has passed, the job was given more time.
+    if (end := os.environ.get("SLURM_JOB_END_TIME", "")).isdigit() and int(end) > time.time():
         left = int(end) - time.time()
     else:
         with contextlib.suppress(OSError, subprocess.SubprocessError, InputError):  # no squeue, or UNLIMITED

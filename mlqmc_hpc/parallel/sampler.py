@@ -123,7 +123,7 @@ def _reduce(layout: Layout, randomizations: int, calls: list[_Call]) -> Sums:
         columns[ESTIMATE] = weights[1] * (columns[ESTIMATE] - centre) + centre
     leaves = (*columns.shape[:2], randomizations, -1, layout.leaf)
     moments = moments_of(columns.reshape(leaves), None if weights is None else weights.reshape(leaves))
-    sums = Sums(np.ascontiguousarray(pooled(moments.transpose(0, 4, 3, 1, 2))), 0)
+    sums = Sums(pooled(moments.transpose(0, 4, 3, 1, 2)), 0)
     by_point = values.reshape(2, len(fine), randomizations, -1).transpose(2, 3, 0, 1)
     if block.keeps_values:
         sums = replace(sums, values=by_point.copy())

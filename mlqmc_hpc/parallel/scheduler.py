@@ -99,7 +99,7 @@ class Scheduler:
         left, ranks = backlog.seconds, len(self.jobs)
         bearable = max(2 * ranks * MESSAGE_SECONDS, SHORTEST)
         shortest = min(bearable, max(math.sqrt(left * MESSAGE_SECONDS), SHORTEST / 4))
-        longest = max(bearable, min(max(now / 50, 4 * SHORTEST), LONGEST))
+        longest = max(bearable, min(max(now / 20, 4 * SHORTEST), max(LONGEST, 8 * bearable)))
         even = left / (3 * ranks) if ranks > 1 else longest
         return min(max(even, shortest), longest) / self.timing.slowness.get(rank, 1)
 

@@ -18,7 +18,7 @@ class Layout:
     randomizations: int
     batch: int  # a power of two
 
-    @property
+    @cached_property
     def leaf(self) -> int:
         """Points of one randomization in a unit."""
         return min(self.batch, self.block.points)
@@ -32,7 +32,7 @@ class Layout:
     def units(self) -> int:
         return -(-self.randomizations // (self.batch // self.leaf)) * self.runs
 
-    @property
+    @cached_property
     def root(self) -> Node:
         return (self.units - 1).bit_length(), 0
 
@@ -50,8 +50,8 @@ class Layout:
         return randomizations, range(start, start + min(len(span), self.runs) * self.leaf)
 
     def samples(self, node: Node) -> int:
-        randomizations, indices = self.region(node)
-        return len(randomizations) * len(indices)
+        height, position = node
+        return min(self.batch << height, self.block.points * self.randomizations - (position * self.batch << height))
 
     def join(self, height: int, left: Sums, right: Sums) -> Sums:
         """The sums of a node of this height, from its children's."""

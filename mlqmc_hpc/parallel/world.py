@@ -1,5 +1,6 @@
 """Starting MPI, and the few steps that all ranks take together."""
 
+import atexit
 import contextlib
 import os
 import sys
@@ -31,17 +32,22 @@ def world() -> Any:
     launched = launch()
     if (launched.ranks == 1) if launched else not {"PMIX_RANK", "PALS_RANKID", "PMI_RANK"} & set(os.environ):
         return None
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"several ranks need mpi4py and an MPI library ({error}). Run `mlqmc doctor`.") from None
-    if not MPI.Is_initialized():
-        MPI.Init()
-    if launched and MPI.COMM_WORLD.size != launched.ranks:
+    if (library := mpi_library()) is None:
+        raise InputError("several ranks need mpi4py and an MPI library, and this Python has none. See `mlqmc doctor`.")
+    from mpi4py import MPI
+
+    # Open MPI would abort with a page of text for each rank, where MPICH starts lonely copies.
+    hopeless = (
+        launched and launched.launcher == "srun" and library.startswith("Open MPI") and "PMIX_RANK" not in os.environ
+    )
+    if not hopeless and not MPI.Is_initialized():
+        MPI.Init_thread()
+        atexit.register(lambda: MPI.Is_finalized() or MPI.Finalize())
+    if launched and (hopeless or MPI.COMM_WORLD.size != launched.ranks):
         raise InputError(
-            f"{launched.launcher} started {launched.ranks} ranks, but {mpi_library()} sees {MPI.COMM_WORLD.size}: the "
-            "launcher does not match the MPI library, and each rank would run alone. Use the mpiexec of that library, "
-            "or give srun its plugin (`srun --mpi=list`; pmix for Open MPI, pmi2 for MPICH). See `mlqmc doctor`."
+            f"{launched.launcher} started {launched.ranks} ranks that {library} cannot join: the launcher does not "
+            "match the MPI library, and each rank would run alone. Use the mpiexec of that library, or give srun its "
+            "plugin (`srun --mpi=list`; pmix for Open MPI, pmi2 for MPICH). See `mlqmc doctor`."
         )
     return MPI.COMM_WORLD
 

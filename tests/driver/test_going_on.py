@@ -1,0 +1,105 @@
+import pytest
+
+from mlqmc_hpc import InputError, estimate
+from mlqmc_hpc.driver import Controls, Observer, launch
+from mlqmc_hpc.parallel.signals import Stop
+from mlqmc_hpc.store import RunFile, read_run
+from tests.toys import Lognormal, Mapped, statistics
+
+
+class StopAfter(Observer):
+    def __init__(self, pulses):
+        self.pulses = pulses
+
+    def progress(self, look):
+        self.pulses -= 1
+        if self.pulses < 0:
+            raise Stop("the test")
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (Lognormal(bias=5), {"tolerances": {"q": 0.002, "other": 0.1}}),
+        (Mapped(rows=64), {"eps": 0.01, "points": "mc", "quantiles": {"q": [0.5]}}),
+        (Lognormal(), {"eps": 0.02, "points": "mc", "algorithm": "paper"}),
+    ],
+)
+def test_a_run_stopped_again_and_again_ends_with_the_same_bits(tmp_path, model, options):
+    for stops in range(200):
+        result = launch(model, options, Controls(tmp_path / "a.h5", observer=StopAfter(3 + stops)), None)
+        if result.status != "interrupted":
+            break
+    whole = estimate(model, **options)
+    assert stops > 2 and result.status == "converged"
+    assert statistics(result.to_json()) == statistics(whole.to_json())
+    assert not whole.maps or (result.maps.values["variance"] == whole.maps.values["variance"]).all()
+
+
+def test_a_smaller_eps_keeps_every_sample(tmp_path):
+    class Counted(Lognormal):
+        rows_seen = 0
+
+        def evaluate(self, level, normals):
+            Counted.rows_seen += len(normals)
+            return super().evaluate(level, normals)
+
+    first = estimate(Counted(), eps=0.02, tilt=False, output=tmp_path / "a.h5")
+    last = estimate(Counted(), eps=0.002, tilt=False, output=tmp_path / "a.h5")
+    estimate(Counted(), eps=0.01, tilt=False, output=tmp_path / "a.h5")
+    assert (
+        Counted.rows_seen == sum(level.samples for level in last.levels) > sum(level.samples for level in first.levels)
+    )
+
+
+def test_a_time_limit_gives_the_estimate_so_far(tmp_path):
+    estimate(Lognormal(), eps=0.05, output=tmp_path / "a.h5")
+    result = estimate(Lognormal(), eps=1e-9, output=tmp_path / "a.h5", time_limit=0.2)
+    assert result.status == "interrupted"
+    assert abs(result.quantities["q"].mean - Lognormal.limit) < 3 * result.quantities["q"].rmse < 0.2
+
+
+def test_a_tolerance_that_would_take_days_is_announced():
+    class UntilWarned(Observer):
+        def progress(self, look):
+            if look().alerts:
+                raise Stop("the test")
+
+    result = launch(Lognormal(), {"eps": 1e-8, "points": "mc"}, Controls(time_limit=60, observer=UntilWarned()), None)
+    assert any("forecast" in warning and "days" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "words"),
+    [
+        (Lognormal(bias=1), {}, "model.bias is 0.5 in the file and 1 now"),
+        (Lognormal(), {"seed": 1}, "estimator.seed"),
+        (Mapped(), {}, "model.class"),
+        (Lognormal(), {"points": "mc"}, "estimator.points"),
+    ],
+)
+def test_another_problem_is_refused_and_the_file_left_alone(tmp_path, model, options, words):
+    path = tmp_path / "a.h5"
+    estimate(Lognormal(), eps=0.1, output=path)
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=words):
+        estimate(model, eps=0.1, output=path, **options)
+    assert path.read_bytes() == before
+    assert estimate(model, eps=0.1, output=path, force=True, **options).status == "converged"
+
+
+def test_a_second_run_on_one_file_is_refused(tmp_path):
+    with RunFile(tmp_path / "a.h5"), pytest.raises(InputError, match="another run"):
+        estimate(Lognormal(), eps=0.1, output=tmp_path / "a.h5", force=True)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_ctrl_c_in_a_callers_program_saves_before_it_passes(tmp_path):
+    class Impatient(Observer):
+        def progress(self, look):
+            if look().result.levels:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        launch(Lognormal(), {"eps": 0.001}, Controls(tmp_path / "a.h5", observer=Impatient()), None)
+    assert read_run(tmp_path / "a.h5").result.levels

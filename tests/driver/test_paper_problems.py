@@ -1,0 +1,45 @@
+"""The paper's two cases against answers computed independently."""
+
+import pytest
+
+from mlqmc_hpc import estimate, load_case
+from scripts.error_bars import POINTS, PROBLEMS, score
+
+CORRECTIONS = {
+    "case 2, field 1": [120.073, -0.078, 0.868, 0.726, 0.517],
+    "case 2, field 4": [143.683, -0.062, 0.027, 0.010, 0.003],
+}
+BY_NAME = {problem.name: problem for problem in PROBLEMS}
+
+
+@pytest.mark.parametrize("points", POINTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=() if "field 4" in name else pytest.mark.slow) for name in list(BY_NAME)[:8]]
+)
+def test_limits(name, points):
+    problem = BY_NAME[name]
+    result = estimate(problem.model("auto"), eps=problem.tolerances[1], points=points)
+    (found,) = result.quantities.values()
+    assert result.status == "converged"
+    assert abs(found.mean - problem.truth) < 3 * found.rmse <= 3 * problem.tolerances[1]
+
+
+@pytest.mark.parametrize("name", CORRECTIONS)
+def test_level_means(name):
+    result = estimate(BY_NAME[name].model("auto"), fixed_points=[8192, 2048, 256, 32, 8])
+    for level, mean in zip(result.levels, CORRECTIONS[name], strict=True):
+        basis = 0.02 if "field 1" in name else 0.002  # the means move this much with the basis of the expansion
+        assert level.mean["outflow"] == pytest.approx(mean, abs=4 * level.standard_error["outflow"] + basis)
+
+
+@pytest.mark.parametrize("coupling", ["centres", "injection"])
+def test_both_couplings_are_consistent(coupling):
+    result = estimate(load_case("outflow", {"solver.coupling": coupling}).model, fixed_points=[1024, 1024, 256])
+    assert all(level.consistency["outflow"] < 1 for level in result.levels)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("points", POINTS)
+def test_error_bars_hold_where_the_printed_test_fails(points):
+    problem = BY_NAME["case 2, field 1"]
+    assert score(problem.model("native"), problem.truth, 0.5, range(12), points=points).holds

@@ -14,7 +14,7 @@ from mlqmc_hpc.model import Array
 
 # Past so many iterations, rounding in the single-precision preconditioner may be what holds a sample back.
 _SINGLE_ITERATIONS = 200
-_STRETCHED = 1.3  # the most that coarsening fewer axes at a time adds to a workspace
+_STRETCHED = 1.6  # about the most that coarsening fewer axes at a time adds to a workspace
 _SET_UP_BYTES = 48  # per cell, while a workspace is filled
 
 

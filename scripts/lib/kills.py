@@ -15,10 +15,14 @@ from pathlib import Path
 
 from launch import environment, find_mpiexec
 
-MLQMC = [sys.executable, "-m", "mlqmc_hpc"]
+from mlqmc_hpc.store import read_run
+
+CASE = Path(__file__).with_name("slow.toml")
 # Saving this often, the master is inside a save for much of the time.
-RUN = [*MLQMC, "run", str(Path(__file__).with_name("slow.toml")), "--json", "--set", "output.checkpoint_seconds=0.001"]
+RUN = [sys.executable, "-m", "mlqmc_hpc", "run", CASE, "--json", "--set", "output.checkpoint_seconds=0.001"]
 SECONDS_OF_WORK = 20
+# Open MPI would give the other ranks a second in which to save.
+NO_GRACE = {"OMPI_MCA_odls_base_sigkill_timeout": "0"}
 PATIENCE = 180
 
 
@@ -30,10 +34,9 @@ def work(result: dict) -> int:
     return sum(level["samples"] * 2 ** level["level"] for level in result["levels"])
 
 
-def stored(path: Path) -> dict:
-    shown = subprocess.run([*MLQMC, "show", path, "--json"], capture_output=True, text=True, timeout=PATIENCE)
-    assert shown.stdout, f"the run file does not open: {shown.stderr}"
-    return json.loads(shown.stdout)
+def saved_work(path: Path) -> int:
+    """Raises if the file does not open."""
+    return work(read_run(path).result.to_json()) if path.exists() else 0
 
 
 def ranks_under(pid: int) -> list[int]:
@@ -47,19 +50,15 @@ def ranks_under(pid: int) -> list[int]:
     return sorted(found)
 
 
-def last_saved(path: Path) -> int | None:
-    return path.stat().st_mtime_ns if path.exists() else None
-
-
 def kill_a_rank(launch: subprocess.Popen, path: Path, chance: random.Random) -> str | None:
-    """Mostly once this launch has begun to save, and sometimes while it starts. Returns which, or None if too late."""
-    before, deadline = last_saved(path), time.monotonic() + PATIENCE
-    if chance.random() < 0.85:
-        while last_saved(path) == before and launch.poll() is None:
+    """Mostly once this launch has saved new samples, and sometimes before. Returns which, or None if too late."""
+    before, deadline = saved_work(path), time.monotonic() + PATIENCE
+    if chance.random() < 0.8:
+        while saved_work(path) == before and launch.poll() is None:
             assert time.monotonic() < deadline, "the run saves nothing"
-            time.sleep(0.02)
+            time.sleep(0.25)
     time.sleep(chance.uniform(0, 1))
-    moment = "while starting" if last_saved(path) == before else "while running"
+    moment = "while starting" if saved_work(path) == before else "while sampling"
     with contextlib.suppress(IndexError, ProcessLookupError):
         os.kill(chance.choice(ranks_under(launch.pid)), signal.SIGKILL)
         return moment
@@ -98,10 +97,10 @@ def main() -> None:
             path, result, saved = Path(folder, f"{runs}.h5"), None, 0
             while result is None:
                 kill = kills.total() < options.kills
-                moment, result = attempt(path, environment() | (pace if kill else {}), chance, kill)
+                moment, result = attempt(path, environment() | NO_GRACE | (pace if kill else {}), chance, kill)
                 if moment:
                     kills[moment] += 1
-                    before, saved = saved, work(stored(path)) if path.exists() else 0
+                    before, saved = saved, saved_work(path)
                     assert saved >= before, f"the run file lost samples: its work fell from {before} to {saved}"
                     print(f"kill {kills.total()} {moment}: {saved / work(unstopped):.0%} saved", file=sys.stderr)
             assert bits(result) == bits(unstopped), f"run {runs} ends differently:\n{result}\n{unstopped}"

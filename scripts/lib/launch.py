@@ -107,6 +107,8 @@ def main() -> int:
     mpiexec = find_mpiexec()
     if not mpiexec and (ranks or 1) > 1:
         refuse("there is no mpiexec, so only one rank can run; load your MPI module, or set MLQMC_MPIEXEC")
+    if mpiexec:
+        variables["MLQMC_MPIEXEC"] = mpiexec
     # The scaling study makes its own launches, and mpiexec cannot be nested.
     if not mpiexec or arguments[:2] == ["study", "scaling"] or {"-h", "--help", "--version"} & set(arguments):
         os.execve(command[0], command, variables)

@@ -13,7 +13,7 @@ from tests.scripts.slow_case import CASE, ROOT, bits, lasting, stored, unstopped
 
 pytestmark = pytest.mark.slow
 HAS_SLURM = shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin")
-UNTIL_SAVED = "until [[ -e run.h5 ]]; do sleep 0.1; done; sleep 1"
+UNTIL_SAVED = "until [[ -e run.h5 ]]; do squeue --noheader | grep -q .; sleep 0.2; done; sleep 1"
 SUBMIT_RUN = '"$SUBMIT" run "$CASE" -o run.h5 --set output.checkpoint_seconds=0.2'
 
 
@@ -61,7 +61,9 @@ def assert_same_as_unstopped(path, log):
 
 @pytest.mark.parametrize("site", ["", "launcher=(mpiexec)"], ids=["srun", "mpiexec"])
 def test_a_run_requeues_itself_until_it_converges(cluster, tmp_path, site):
-    log = cluster('"$SUBMIT" run "$CASE" --time-limit 8s --force', site, lasting(20))
+    hurry = "[[ -z ${SLURM_RESTART_COUNT:-} ]] || unset SLOW_MODEL_SECONDS_PER_COST"
+    log = cluster('"$SUBMIT" run "$CASE" --time-limit 20s --force', f"{site}\n{hurry}", lasting(100))
+    assert log.count("--force") == 1
     assert "Not converged yet" in log
     assert_same_as_unstopped(tmp_path / "results/slow-1.h5", log)
 

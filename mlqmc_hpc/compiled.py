@@ -6,6 +6,7 @@ from typing import Any
 
 import numba
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from mlqmc_hpc.cache import exclusive
 
@@ -29,12 +30,17 @@ class _Kernel(CPUDispatcher):
                 _Kernel.turn, _Kernel.locked = None, False
 
     def load_in_turn(self, *key: Any) -> Any:
-        load = type(self._cache).load_overload
-        if (found := load(self._cache, *key)) is not None or _Kernel.locked or _Kernel.turn is None:
+        if (found := self.load(*key)) is not None or _Kernel.locked or _Kernel.turn is None:
             return found
         _Kernel.turn.enter_context(exclusive("numba"))
         _Kernel.locked = True
-        return load(self._cache, *key)
+        return self.load(*key)
+
+    def load(self, signature: Any, context: Any) -> Any:
+        """Numba's own loader first sets up the whole compiler, which is a third of a short run. Only this is needed."""
+        rtsys.initialize(context)
+        with self._cache._guard_against_spurious_io_errors():
+            return self._cache._load_overload(signature, context)
 
 
 def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -43,9 +43,8 @@ def main(args: Namespace, comm: Any) -> int:
         except Stopped:
             if is_master(comm):
                 words = args.words[: args.words.index("--launched")] if vars(args).get("launched") else args.words
-                say(
-                    f"Stopped, with all samples saved. To go on: {shlex.join(['mlqmc', *(w for w in words if w != '--force')])}"
-                )
+                again = shlex.join(["mlqmc", *(word for word in words if word != "--force")])
+                say(f"Stopped, with all samples saved. To go on: {again}")
                 if args.json:
                     print_json({"status": "interrupted", "study": args.study, "folder": str(session.folder)}, stdout)
             return EXIT_CODES["interrupted"]

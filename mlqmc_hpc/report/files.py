@@ -10,7 +10,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def write_file(path: str | Path, content: str | bytes) -> str:
-    """Replace the file whole or not at all, and return its name. An HDF5 file is never replaced, by any of its names."""
+    """Replace the file whole or not at all, and return its name. An HDF5 file is never replaced."""
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     target = Path(os.path.expanduser(path))
     try:

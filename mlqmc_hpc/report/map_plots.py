@@ -18,7 +18,8 @@ _KNOWN = {
     "log_k_mean": ("log k: mean", "viridis"),
     "log_k_std": ("log k: standard deviation", "Oranges"),
 }
-_MARKERS = (("o", "white", "Circles"), ("v", "#e4002b", "Triangles"), ("s", "yellow", "Squares"))
+_PUMPED = ("v", "#e4002b", "Triangles")
+_MARKERS = (("o", "white", "Circles"), ("s", "yellow", "Squares"), ("D", "#56b4e9", "Diamonds"))
 _PLANES = ((0, 1), (0, 2), (1, 2))
 _MOST_STRETCH = 3  # a longer domain is not drawn to scale
 
@@ -79,4 +80,4 @@ def _shape(maps: Maps, plane: tuple[int, int]) -> float:
 
 def _markers(maps: Maps) -> dict[str, tuple[str, str, str]]:
     names = [name for name, points in maps.markers.items() if len(points) and len(maps.size) > 1]
-    return dict(zip(names, itertools.cycle(_MARKERS)))
+    return {name: _PUMPED if name == "wells" else own for name, own in zip(names, itertools.cycle(_MARKERS))}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.report.markup import Html, document, figure, table, tag
 from mlqmc_hpc.report.numbers import brief, rounded
-from mlqmc_hpc.report.terminal import _GREEK, _summary, printable
+from mlqmc_hpc.report.terminal import GREEK, summary, printable
 from mlqmc_hpc.result import Quantity, Result
 
 if TYPE_CHECKING:
@@ -29,13 +29,13 @@ _ESTIMATE_HEADER = ["", "estimate", "95% interval"]
 def page(record: "Record", file: str) -> str:
     result = record.result
     parts = [
-        tag("p", _summary(result) + _MEANING[result.status], class_=f"status {result.status}"),
+        tag("p", summary(result) + _MEANING[result.status], class_=f"status {result.status}"),
         tag("div", (_answer(name, found) for name, found in result.quantities.items()), class_="answers"),
         *_remarks(result),
         *_figures(record),
         *_repetition(record),
     ]
-    return document(printable(record.case.get("name") or Path(file).stem), parts)
+    return document(printable(record.case.get("source") or Path(file).stem), parts)
 
 
 def fragment(result: Result) -> str:
@@ -43,7 +43,7 @@ def fragment(result: Result) -> str:
     for name, found in result.quantities.items():
         rows.append([printable(name), *_mean(found)])
         rows += [[f"{printable(name)}: {label}", *cells] for label, *cells in _points(found)]
-    return str(tag("div", table(rows), tag("p", _summary(result)), _remarks(result)))
+    return str(tag("div", table(rows), tag("p", summary(result)), _remarks(result)))
 
 
 def _remarks(result: Result) -> list[Html]:
@@ -118,7 +118,7 @@ def _levels(result: Result, name: str) -> Iterator[Html]:
         rows.append([*row, brief(level.kurtosis[name]), brief(level.consistency[name]) if level.level else "–"])
     yield table(rows)
     rates = (
-        f"{_GREEK[key]} = {rate.value:.2f} ± {rate.error:.2f}" if rate else f"{_GREEK[key]} unknown"
+        f"{GREEK[key]} = {rate.value:.2f} ± {rate.error:.2f}" if rate else f"{GREEK[key]} unknown"
         for key, rate in result.quantities[name].rates.items()
     )
     yield tag(

@@ -90,6 +90,15 @@ def log_scale(axes: Axes) -> None:
         axes.set_yticks([])
 
 
+def draw_sizes(axes: Axes, levels: Any, means: Any, errors: Any, **style: Any) -> None:
+    """|mean| with bars of two standard errors. A mean within them of zero gets an open marker, and half a bar."""
+    levels, sizes, bars = np.array(levels), positive(np.abs(means)), np.nan_to_num(positive(2 * np.array(errors)))
+    lost = sizes <= bars
+    (line,) = axes.plot(levels, sizes, **style)
+    axes.vlines(levels, np.where(lost, sizes, sizes - bars), sizes + bars, line.get_color(), linewidth=0.7)
+    axes.plot(levels[lost], sizes[lost], line.get_marker(), color=line.get_color(), markerfacecolor="white")
+
+
 def by_level(axes: Axes, title: str) -> None:
     axes.set(title=title, xlabel="level")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -8,7 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from mlqmc_hpc.report.numbers import brief, duration
-from mlqmc_hpc.report.pictures import BLUE, GREY, RED, Picture, by_level, literal, log_scale, panels, positive
+from mlqmc_hpc.report.pictures import (
+    BLUE,
+    GREY,
+    RED,
+    Picture,
+    by_level,
+    draw_sizes,
+    literal,
+    log_scale,
+    panels,
+    positive,
+)
 from mlqmc_hpc.result import Result
 
 History = list[dict[str, Any]]
@@ -27,7 +38,7 @@ def error_picture(result: Result, history: History, name: str) -> Picture:
 def level_picture(result: Result, name: str) -> Picture:
     caption = (
         "Q is the quantity on a level, and Y its correction to the level below. The means have bars of two standard "
-        "errors. The faster the corrections fall, the fewer samples the fine levels need."
+        "errors, and open markers where they are lost in them. The faster Y falls, the fewer fine samples are needed."
     )
     return Picture(caption, panels([_means, variances], result, name), height=2.9)
 
@@ -49,19 +60,19 @@ def budget(result: Result, name: str, axes: Axes) -> None:
     shares = np.square(parts / (quantity.tolerance or 1))
     labels = [*(f"level {level.level}" for level in result.levels), "bias"]
     bars = axes.barh(labels, np.nan_to_num(shares, posinf=0), color=[*[BLUE] * len(result.levels), RED])
-    axes.bar_label(
-        bars,
-        [
-            f"{brief(100 * x)}%" if x >= 1e-3 else "<0.1%" if x >= 0 else "unknown"
-            for x in np.where(np.isinf(shares), np.nan, shares)
-        ],
-        padding=2,
-        fontsize=8,
-    )
+    axes.bar_label(bars, [*map(_percent, shares)], padding=2, fontsize=8)
     axes.invert_yaxis()
-    axes.set(title="Error budget", xlabel="share of the tolerance²", xmargin=0.3, xticks=[])
+    axes.set(
+        title=f"Error budget: {_percent(shares.sum())} used", xlabel="share of the tolerance²", xmargin=0.3, xticks=[]
+    )
     axes.set_xlim(left=0)
     axes.grid(False)
+
+
+def _percent(share: float) -> str:
+    if not math.isfinite(share):
+        return "unknown"
+    return f"{brief(100 * share)}%" if share >= 1e-3 else "<0.1%"
 
 
 def _estimates(result: Result, history: History, name: str, axes: Axes) -> None:
@@ -98,9 +109,8 @@ def _by_work(axes: Axes, title: str, work: Any) -> None:
 def _means(result: Result, name: str, axes: Axes) -> None:
     axes.plot(positive([abs(level.fine_mean[name]) for level in result.levels]), "o-", color=GREY, label="Q")
     if finer := result.levels[1:]:
-        sizes = positive([abs(level.mean[name]) for level in finer])
-        bars = positive([2 * level.standard_error[name] for level in finer])
-        axes.errorbar(range(1, len(finer) + 1), sizes, bars, fmt="o-", color=BLUE, elinewidth=0.8, label="Y")
+        means, noise = np.transpose([(level.mean[name], level.standard_error[name]) for level in finer])
+        draw_sizes(axes, range(1, len(finer) + 1), means, noise, marker="o", color=BLUE, label="Y")
     _decay(axes, "Size of the mean", result, name, "alpha", "α")
 
 

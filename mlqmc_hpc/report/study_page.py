@@ -11,14 +11,15 @@ from mlqmc_hpc.report.markup import Html, document, figure, table, tag
 from mlqmc_hpc.report.pictures import WIDTH, Picture, literal
 from mlqmc_hpc.report.study_plots import VIEWS, Row, View, point_set
 from mlqmc_hpc.report.tables import Rows, csv_text, readable
-from mlqmc_hpc.report.terminal import _columns, printable
+from mlqmc_hpc.report.terminal import columns, printable
 
 _FORMATS = ("png", "pdf")
 _PAPER = "The studies of Liu, Li, Sun and Yu (arXiv:1910.04727)"
 _CLAIMS = (
     "A variance gain is Monte Carlo's variance on level 0 over the point set's, and a rate is how fast that variance "
-    "falls with the points; Monte Carlo's rate is 1. A cost gain compares real runs at the smallest tolerance that all "
-    "methods reached. The savings are those of the finest level, where the paper expects 0.2."
+    "falls with the points; Monte Carlo's rate is 1. A cost gain is Monte Carlo's cost over the point set's, and "
+    "“sobol over lattice” the lattice's over Sobol's, at the three smallest tolerances that both reached. The savings "
+    "are those of the finest level, where the paper expects 0.2."
 )
 
 
@@ -58,7 +59,7 @@ def summary_text(data: Row) -> str:
     # Headers are broken into their words, so that the table fits a terminal.
     words = [header.split() for header in rows[0]]
     lines = max(map(len, words), default=0)
-    return _columns([*zip(*([""] * (lines - len(each)) + each for each in words), strict=True), *rows[1:]])
+    return columns([*zip(*([""] * (lines - len(each)) + each for each in words), strict=True), *rows[1:]])
 
 
 def _joined(part: Row, key: str) -> Rows:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from mlqmc_hpc.model import Array
-from mlqmc_hpc.report.pictures import BLUE, GREEN, GREY, ORANGE, PINK, RED, by_level, log_scale, positive
+from mlqmc_hpc.report.pictures import BLUE, GREEN, GREY, ORANGE, PINK, RED, by_level, draw_sizes, log_scale, positive
 
 Row = dict[str, Any]
 View = Callable[[Row, Axes], None]
@@ -45,12 +45,12 @@ def _rate(fitted: Row, key: str, letter: str) -> str:
     )
 
 
-def _finish(axes: Axes, label: str, logarithmic: bool = True) -> None:
+def _finish(axes: Axes, label: str, logarithmic: bool = True, place: str = "best") -> None:
     axes.set_ylabel(label)
     if logarithmic:
         log_scale(axes)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend()
+        axes.legend(loc=place)  # type: ignore[call-overload]
 
 
 def variances(panel: Row, axes: Axes) -> None:
@@ -58,27 +58,33 @@ def variances(panel: Row, axes: Axes) -> None:
     for rows, fitted, name, style in _by_method(panel, "points"):
         corrections, label = positive(_column(rows[1:], "variance")), f"Y, {name}: {_rate(fitted, 'beta', 'β')}"
         axes.plot(_column(rows[1:], "level"), corrections, label=label, **style)
-        if fitted["points"] != "mc":
-            axes.plot(positive(_column(rows, "estimator_variance")), ":", fillstyle="none", **style)
     by_level(axes, "")
     _finish(axes, "variance")
+
+
+def estimator_variances(panel: Row, axes: Axes) -> None:
+    for rows, _, name, style in _by_method(panel, "points"):
+        axes.plot(positive(_column(rows, "estimator_variance")), label=name, **style)
+    by_level(axes, "")
+    _finish(axes, "variance of the estimate × samples")
 
 
 def means(panel: Row, axes: Axes) -> None:
     sizes = np.abs(_column(_select(panel["rows"], points="sobol"), "fine_mean"))
     axes.plot(positive(sizes), "--", color=GREY, label="Q")
     for shift, (rows, fitted, name, style) in enumerate(_by_method(panel, "points")):
-        sizes, bars = positive(np.abs(_column(rows[1:], "mean"))), positive(2 * _column(rows[1:], "standard_error"))
         levels, label = _column(rows[1:], "level") + 0.05 * (shift - 1), f"Y, {name}: {_rate(fitted, 'alpha', 'α')}"
-        axes.errorbar(levels, sizes, bars, elinewidth=0.7, label=label, **style)
+        draw_sizes(axes, levels, _column(rows[1:], "mean"), _column(rows[1:], "standard_error"), label=label, **style)
     by_level(axes, "")
     _finish(axes, "size of the mean")
 
 
 def sample_costs(panel: Row, axes: Axes) -> None:
-    for rows, _, name, style in _by_method(panel, "points"):
-        axes.plot(seconds := positive(_column(rows, "seconds_per_sample")), label=name, **style)
-    costs, label = _column(rows, "cost"), f"the model's cost, scaled: {_rate(panel['summary'][0], 'gamma', 'γ')}"
+    # The least of the three, because the first point set's time includes each level's set-up.
+    runs = [rows for rows, *_ in _by_method(panel, "points")]
+    seconds = positive(np.min([_column(rows, "seconds_per_sample") for rows in runs], axis=0))
+    costs, label = _column(runs[0], "cost"), f"the model's cost, scaled: {_rate(panel['summary'][0], 'gamma', 'γ')}"
+    axes.plot(seconds, "o-", color=BLUE, label="measured")
     axes.plot(costs * seconds[-1] / costs[-1], "--", color=GREY, label=label)
     by_level(axes, "")
     _finish(axes, "seconds a sample")
@@ -100,11 +106,11 @@ def convergence(point_set: str, panel: Row, axes: Axes) -> None:
         rate = f"rate {fitted['rate']:.2f} ± {fitted['high'] - fitted['rate']:.2f}" if known else "rate unknown"
         axes.plot(counts, variance, "o-", color=colour, label=f"level {fitted['level']}: {rate}")
         axes.fill_between(counts, low, high, color=colour, alpha=0.2, linewidth=0)
+    axes.set(xlim=(0.8, 1.25 * _column(panel["rows"], "n").max()), xlabel="points in each randomization")
     axes.set_xscale("log", base=2)
-    axes.set_xlabel("points in each randomization")
-    _finish(axes, f"variance of the estimate, {METHODS[point_set][0]}")
+    _finish(axes, f"variance of the estimate, {METHODS[point_set][0]}", place="upper right")
     if len(shown := (every := positive(_column(panel["rows"], "variance")))[np.isfinite(every)]):
-        axes.set_ylim(shown.min() / 4, shown.max() * 4)  # the same for all the point sets
+        axes.set_ylim(shown.min() / 4, shown.max() * 100)  # the same for all the point sets, with room for the legend
 
 
 def costs(panel: Row, axes: Axes) -> None:
@@ -151,12 +157,12 @@ def _scaling(key: str, label: str, panel: Row, axes: Axes) -> None:
 # By study: each view's name in file names, its caption, and how it is drawn.
 VIEWS: dict[str, dict[str, tuple[str, View]]] = {
     "levels": {
-        "variance": (
-            "Variance of one sample of Q and of its correction Y. Dotted: the variance of the level's quasi-Monte "
-            "Carlo estimate times its samples, which for Monte Carlo is the solid line.",
-            variances,
+        "variance": ("Variance of one sample of Q and of its correction Y.", variances),
+        "estimator": (
+            "Variance of each level's estimate times its samples, which is where the point sets differ.",
+            estimator_variances,
         ),
-        "mean": ("Size of the means, with bars of two standard errors.", means),
+        "mean": ("Size of the means, with bars of two standard errors; open markers are lost in them.", means),
         "cost": ("Time of one sample.", sample_costs),
         "kurtosis": ("Kurtosis of Y; a Gaussian's is 3.", partial(_diagnostic, "kurtosis", "kurtosis")),
         "consistency": (

@@ -1,6 +1,7 @@
 """The four studies on the paper's two cases and four fields, and the figures by which its claims stand or fall."""
 
 import itertools
+import statistics
 
 from mlqmc_hpc.cases import load_case
 from mlqmc_hpc.parallel.world import together
@@ -8,7 +9,7 @@ from mlqmc_hpc.studies.cost import cost_study
 from mlqmc_hpc.studies.harvest import harvest_study
 from mlqmc_hpc.studies.levels import levels_study
 from mlqmc_hpc.studies.points import points_study
-from mlqmc_hpc.studies.session import Row, Session
+from mlqmc_hpc.studies.session import POINT_SETS, Row, Session
 
 STUDIES = {"levels": levels_study, "points": points_study, "cost": cost_study, "harvest": harvest_study}
 CASES = {1: "centre-pressure", 2: "outflow"}
@@ -32,14 +33,24 @@ def paper_study(session: Session, overrides: dict[str, object]) -> Row:
 
 
 def _claims(panels: dict[str, Row]) -> Row:
-    """A gain is Monte Carlo's variance on level 0 at the most points taken, or its cost, over the point set's."""
-    variance = {row["points"]: row["variance"] for row in panels["points"]["rows"] if row["level"] == 0}
-    rate = {row["points"]: row["rate"] for row in panels["points"]["summary"] if row["level"] == 0}
-    cost = {row["method"]: row["gain_over_mc"] for row in panels["cost"]["summary"]}
-    quasi, finest = ("lattice", "sobol"), panels["harvest"]["rows"][-1]
+    rates = {row["points"]: row["rate"] for row in panels["points"]["summary"] if row["level"] == 0}
+    variances = _curves([row for row in panels["points"]["rows"] if row["level"] == 0], "points", "variance")
+    costs, finest = _curves(panels["cost"]["rows"], "method", "cost"), panels["harvest"]["rows"][-1]
+    quasi = ("lattice", "sobol")
     return (
-        {f"{name}_variance_gain": variance["mc"] / variance[name] if variance[name] else None for name in quasi}
-        | {f"{name}_rate": rate[name] for name in quasi}
-        | {f"{name}_cost_gain": cost.get(name) for name in quasi}
+        {f"{name}_variance_gain": _gain(variances["mc"], variances[name]) for name in quasi}
+        | {f"{name}_rate": rates[name] for name in quasi}
+        | {f"{name}_cost_gain": _gain(costs["mc"], costs[name]) for name in quasi}
+        | {"sobol_over_lattice": _gain(costs["lattice"], costs["sobol"])}
         | {f"harvest_{key}": finest[key] for key in ("work_saving", "time_saving")}
     )
+
+
+def _curves(rows: list[Row], label: str, value: str) -> dict[str, list[float]]:
+    return {name: [row[value] for row in rows if row[label] == name] for name in POINT_SETS}
+
+
+def _gain(before: list[float], after: list[float]) -> float | None:
+    """The geometric mean of the ratio at the last three steps that both curves have; one step alone is noisy."""
+    ratios = [top / bottom for top, bottom in zip(before, after, strict=False) if top > 0 and bottom > 0]
+    return statistics.geometric_mean(ratios[-3:]) if ratios else None

@@ -117,7 +117,7 @@ class Study:
         return self.model.cost(0) * _PAPER_CELLS / math.prod(Extras(self.model).cells(0) or [_PAPER_CELLS])
 
     def points(self, levels: Sequence[int], first: int, least: int) -> list[int]:
-        """Powers of two for each randomization: `first` where a sample costs one unit, and fewer where it costs more."""
+        """Powers of two for each randomization: `first` where a sample costs one unit, fewer where it costs more."""
         if not all(0 < self.model.cost(level) < math.inf for level in levels):
             raise InputError("the model's cost must be a finite number above 0 on every level")
         wanted = [self.session.effort * first * (self.unit / self.model.cost(level)) ** _THINNING for level in levels]

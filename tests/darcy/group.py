@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mlqmc_hpc.darcy import Condition, MeanPressure, Outflow, Pressure, TravelTime, Well
+from mlqmc_hpc.darcy.petsc import cycle
 from tests.darcy.flows import WEST_TO_EAST, Waves, box, flow, normals
 
 
@@ -25,7 +26,8 @@ def difference(comm, cells, size, level, options=""):
     first, alone = results(1, comm), results(1, None)
     second = results(2, comm)
     assert np.allclose(second, results(2, None), rtol=1e-6, atol=0)
-    assert np.array_equal(first, results(1, comm))
+    # GAMG adds up what other ranks send in the order in which it arrives.
+    assert options or np.array_equal(first, results(1, comm))
     assert model.work.retries == 0
     return float(np.max(abs(first - alone) / np.maximum(abs(alone), 1e-300)))
 
@@ -42,6 +44,8 @@ def main():
         difference(comm, (3, 3, 2), (20.0, 20.0, 1.0), 2),
         difference(comm, (9, 9), (1.0, 1.0), 2, "-pc_type gamg"),
     ]
+    cycle._REDUNDANT_CELLS = 0  # as in a group of very many ranks
+    differences.append(difference(comm, (5, 5, 5), (1.0, 1.0, 1.0), 1))
     if comm.rank == 0:
         print(json.dumps(differences))
 

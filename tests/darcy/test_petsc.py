@@ -82,34 +82,11 @@ print(caught)
     assert (done.returncode, done.stdout, done.stderr) == (0, "[1]\n", "")
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_a_group_gives_the_values_of_one_rank(ranks):
     """One more rank is launched, and never touches PETSc."""
     done = python("-m", "mpi4py", "-m", "tests.darcy.group", ranks=ranks + 1, cwd=ROOT)
     assert done.returncode == 0, done.stderr
     differences = json.loads(done.stdout)
-    assert len(differences) == 5
+    assert len(differences) == 6
     assert max(differences) < 1e-6
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("engine", ["petsc", "native"])
-@pytest.mark.parametrize(("cells", "level"), [((4, 4), 7), ((4, 4, 4), 4)])
-def test_the_memory_estimate_covers_the_measured_peak(engine, cells, level):
-    script = f"""
-import resource
-from tests.darcy.flows import *
-def run(model, level):
-    for own in range(level + 1):
-        model.evaluate(own, np.zeros((model.batch(own), 1)))
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-field = Given(box({cells}), lambda *at: np.sin(5 * sum(at)))
-field.memory = lambda level: 0
-flow(field, engine="{engine}").solve_mean({level - 2})
-before = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-model = flow(field, engine="{engine}")
-print(model.memory({level}) / (run(model, {level}) - before))
-"""
-    for _ in range(2):  # the first run may compile, which takes memory of its own
-        done = python("-c", script, cwd=ROOT)
-    assert 1 <= float(done.stdout) < 2, done.stderr

@@ -47,11 +47,10 @@ class Batch:
         The KSP's norm then sums the squares of the samples' relative errors, so it bounds every one of them. Each
         sample's true residual is checked afterwards, and so is its flow, which a poor guess may have overstated.
         """
-        if "ksp_max_it" in self._options.values:
-            limit = _ROUNDS * (steps := ksp.max_it)
-        else:
-            steps = limit
-        ksp.setTolerances(rtol=None if "ksp_rtol" in self._options.values else 1e-15, atol=tolerance, max_it=steps)
+        given = self._options.values
+        ksp.setTolerances(
+            rtol=None if "ksp_rtol" in given else 1e-15, atol=tolerance, max_it=None if "ksp_max_it" in given else limit
+        )
         energy, _ = self._measure(tolerance)
         iterations = 0
         for _round in range(_ROUNDS):

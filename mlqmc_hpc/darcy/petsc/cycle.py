@@ -51,7 +51,9 @@ class Cycle:
         ksp.setOptionsPrefix(self._options.prefix)
         ksp.setOperators(mat)
         ksp.setType("preonly" if self.is_direct else "cg")
-        if not self._coarser:
+        if not self._coarser and self._comm and mat.getSize()[0] > _REDUNDANT_CELLS:
+            ksp.getPC().setType("sor")
+        elif not self._coarser:
             self._factorise(ksp.getPC())
         elif self._options.values.get("pc_type", "mg") == "mg":
             self._set_levels(ksp.getPC())
@@ -62,11 +64,21 @@ class Cycle:
         return ksp
 
     def _factorise(self, pc: Any) -> None:
-        if self._comm:
-            pc.setType("redundant" if self._matrices[-1].mat.getSize()[0] <= _REDUNDANT_CELLS else "gamg")
-        else:
-            pc.setType("cholesky")
-            pc.setFactorOrdering("natural")
+        pc.setType("redundant" if self._comm else "cholesky")
+        if not self._comm:
+            pc.setFactorOrdering("natural")  # the matrix has its own order
+
+    def _set_coarsest(self, ksp: Any) -> None:
+        matrix = self._matrices[-1]
+        ksp.setOperators(matrix.mat)
+        if not self._comm or matrix.mat.getSize()[0] <= _REDUNDANT_CELLS:
+            self._factorise(ksp.getPC())
+            return
+        # Coarsening ends at one plane a rank. Sweeps keep the bits of a large group's solve reproducible.
+        ksp.setType("richardson")
+        ksp.setNormType(self._petsc.KSP.NormType.NONE)
+        ksp.setTolerances(max_it=4 * max(matrix.slab.mesh.cells))
+        ksp.getPC().setType("sor")
 
     def _set_levels(self, pc: Any) -> None:
         for mesh in self._coarser[len(self._matrices) - 1 :]:
@@ -78,9 +90,7 @@ class Cycle:
             self._transfers.append((up, up.copy().transpose()))
         pc.setType("mg")
         pc.setMGLevels(len(self._matrices))
-        coarsest = pc.getMGCoarseSolve()
-        coarsest.setOperators(self._matrices[-1].mat)
-        self._factorise(coarsest.getPC())
+        self._set_coarsest(pc.getMGCoarseSolve())
         for level in range(1, len(self._matrices)):
             interpolation, restriction = self._transfers[-level]
             pc.setMGInterpolation(level, interpolation)

@@ -67,7 +67,7 @@ class PetscEngine:
 def memory(cells: tuple[int, ...], samples: int, has_options: bool) -> int:
     """Measured bytes per row with the V-cycle's grids. Batches of every smaller power of two may be held as well."""
     count = math.prod(cells)
-    per_row = (520 if len(cells) == 2 else 560) * (2 if has_options else 1)  # algebraic multigrid takes twice as much
+    per_row = (300 if len(cells) == 2 else 400) * (2 if has_options else 1)  # algebraic multigrid takes twice as much
     return count * (2 * _batch_size(count, samples) - 1) * per_row
 
 

@@ -48,7 +48,7 @@ def start() -> Any:
     added = {name: value for name, value in _ALONE.items() if alone and name not in os.environ}
     os.environ.update(added)
     try:
-        petsc4py.init(["mlqmc", "-no_signal_handler"], comm=mpi.COMM_SELF if running else None)
+        petsc4py.init(["mlqmc", "-no_signal_handler", "-options_left", "0"], comm=mpi.COMM_SELF if running else None)
     finally:
         for name in added:
             del os.environ[name]

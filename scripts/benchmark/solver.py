@@ -1,0 +1,100 @@
+"""The solve, level by level, on the paper's outflow problem and field 1, in ns per cell on one core.
+
+solve    one grid from a guess of zero to a tolerance of 1e-8, assembly included: plain PCMG (the faster of two
+         set-ups), the batched PETSc engine and the native engine
+sample   a whole sample per fine cell: drawing it (points, field, exponential), and solving its fine and coarse problem
+memory   the peak of a rank that has evaluated full batches on every level up to 512²
+"""
+
+import argparse
+import functools
+import subprocess
+import sys
+
+from solving import ENGINES, Drawn, best_seconds, normals, outflow_model, peak_megabytes, print_rows
+
+# isort: split
+import numpy as np
+import plain_pcmg
+
+from mlqmc_hpc.darcy.engine import TOLERANCE
+from mlqmc_hpc.darcy.engines import Engines
+from mlqmc_hpc.darcy.scheme import discretise
+
+
+def solve_row(level, repeats):
+    model = outflow_model()
+    scheme, rows = discretise(model.problem, level), model.batch(level)
+    k = np.exp(model.field.sample(level, normals(model, level, rows))[0])
+    sides = {}
+    for name in ENGINES:
+        engine = Engines(outflow_model(engine=name).solver, 2).get()
+        sides[name] = functools.partial(engine.solve, scheme, k, None, TOLERANCE, 100)
+    singles = [np.ascontiguousarray(k[..., row]) for row in range(min(rows, 64, max(2, 65536 // scheme.grid.count)))]
+    if "petsc" in ENGINES:
+        for variant in plain_pcmg.VARIANTS:
+            sides[variant] = lambda variant=variant: [plain_pcmg.outflow(single, variant) for single in singles]
+            ours = scheme.sides[1].outflow(k, sides["petsc"]().u).sum(axis=(0, 1))
+            np.testing.assert_allclose(sides[variant](), ours[: len(singles)], rtol=1e-5)
+    seconds = best_seconds(sides, repeats)
+    times = {name: 1e9 * seconds[name] / k.size for name in ENGINES}
+    ratios = {}
+    if "petsc" in ENGINES:
+        plain = 1e9 * min(seconds[variant] for variant in plain_pcmg.VARIANTS) / (len(singles) * scheme.grid.count)
+        times = {"plain PCMG": plain} | times
+        ratios = {"plain / petsc": plain / times["petsc"], "petsc / native": times["petsc"] / times["native"]}
+    row = {"table": "solve", "cells": f"{4 << level}²"} | {name: round(value) for name, value in times.items()}
+    return row | {name: round(value, 1) for name, value in ratios.items()}
+
+
+def sample_row(level, repeats):
+    model = outflow_model()
+    rows = model.batch(level)
+    z = normals(model, level, rows)
+
+    def draw():
+        for log_k in model.field.sample(level, normals(model, level, rows))[: 1 + bool(level)]:
+            np.exp(log_k, out=log_k)
+
+    sides = {"points, field, exp": draw}
+    for name in ENGINES:
+        solving = outflow_model(engine=name)
+        solving.field = Drawn(*model.field.sample(level, z))
+        sides[name] = functools.partial(solving.evaluate, level, z)
+    seconds, cells = best_seconds(sides, repeats), (4 << level) ** 2
+    row = {"table": "sample", "cells": f"{4 << level}²"}
+    return row | {name: round(1e9 * value / (rows * cells)) for name, value in seconds.items()}
+
+
+def hold_all_levels(engine, finest):
+    model = outflow_model(engine=engine)
+    for level in range(finest + 1):
+        for rows in (model.batch(level), model.batch(level) - 1, 2, 1):
+            model.evaluate(level, normals(model, level, max(rows, 1)))
+    print(peak_megabytes())
+
+
+def memory_row(finest):
+    row = {"table": "memory", "cells": f"{4 << finest}²"}
+    for engine in ENGINES:
+        command = [sys.executable, __file__, "--hold", engine, str(finest)]
+        row[f"{engine} MB"] = int(subprocess.run(command, check=True, capture_output=True, timeout=600).stdout)
+    return row
+
+
+def run(quick):
+    repeats = 2 if quick else 4
+    rows = [solve_row(level, repeats) for level in ((0, 2, 4) if quick else range(7))]
+    rows += [sample_row(level, repeats) for level in ((0, 3, 5) if quick else range(9))]
+    return [*rows, memory_row(5 if quick else 7)]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--quick", action="store_true", help="fewer and smaller grids")
+    parser.add_argument("--hold", nargs=2, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.hold:
+        hold_all_levels(arguments.hold[0], int(arguments.hold[1]))
+    else:
+        print_rows(run(arguments.quick))

@@ -67,12 +67,12 @@ def _field(nu, length, variance=1.0):
 
 # The second correction is nearly zero because the sign is about to change; the largest comes fourth.
 MISLEADING = Staircase((-0.3, 0.004, 0.1, 0.16, 0.1, 0.04))
-OUTFLOWS = {1: 122.405, 2: 0.0, 3: 0.0, 4: 143.661}
+OUTFLOWS = {1: 122.405, 2: 136.055, 3: 126.904, 4: 143.661}
 PROBLEMS = [
     *(Problem(f"case 1, field {n}", "centre-pressure", 40.0, (0.2, 0.04), _field(*f)) for n, f in FIELDS.items()),
     *(Problem(f"case 2, field {n}", "outflow", OUTFLOWS[n], (1.5, 0.3), _field(*f)) for n, f in FIELDS.items()),
-    Problem("case 2, variance 4", "outflow", 0.0, (20.0, 5.0), _field(1.0, 1.0, 4.0)),
-    Problem("case 2, ν 1.5, length 0.1", "outflow", 0.0, (1.0, 0.2), _field(1.5, 0.1)),
+    Problem("case 2, variance 4", "outflow", 430.75, (20.0, 5.0), _field(1.0, 1.0, 4.0)),
+    Problem("case 2, ν 1.5, length 0.1", "outflow", 102.887, (1.0, 0.2), _field(1.5, 0.1)),
     Problem("synthetic", MISLEADING, MISLEADING.limit, (0.05, 0.01)),
 ]
 

@@ -9,7 +9,7 @@ from mlqmc_hpc.model import Maps
 
 
 class Lognormal:
-    """Q_l = offset + exp(0.8 z₀) (1 + 4^−l (bias + z₁)), so E[Q] = offset + exp(0.32). The second quantity is z₁ + 5."""
+    """Q_l = offset + exp(0.8 z₀) (1 + 4^−l (bias + z₁)), so E[Q] = offset + exp(0.32). The other is z₁ + 5."""
 
     quantities = ("q", "other")
     limit = np.exp(0.32)
@@ -78,6 +78,6 @@ def statistics(data):
 
 
 def write_case(folder, model="Moody", eps=0.01, tables=""):
-    path = folder / "case.toml"
+    path = folder / "toy.toml"
     path.write_text(f"[model]\npython = '{__file__}:{model}'\n[estimator]\neps = {eps}\n{tables}")
     return path

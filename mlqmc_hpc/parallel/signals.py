@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import traceback
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -43,7 +44,9 @@ class Signals:
         self.received = signal.Signals(number).name
 
     def _alarm(self, number: int, frame: Any) -> None:
-        if self._beat:
+        # A beat that landed in an import would find that module half made.
+        importing = any("importlib._bootstrap" in at.f_code.co_filename for at, _ in traceback.walk_stack(frame))
+        if self._beat and not importing:
             self._beat()
 
 

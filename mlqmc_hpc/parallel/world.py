@@ -1,6 +1,5 @@
 """Starting MPI, and the few steps that all ranks take together."""
 
-import atexit
 import contextlib
 import os
 import sys
@@ -20,7 +19,7 @@ def mpi_library() -> str | None:
         import mpi4py
 
         if "mpi4py.MPI" not in sys.modules:
-            mpi4py.rc.initialize = False
+            mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
         from mpi4py import MPI
     except (ImportError, RuntimeError):
         return None
@@ -42,7 +41,6 @@ def world() -> Any:
     )
     if not hopeless and not MPI.Is_initialized():
         MPI.Init_thread()
-        atexit.register(lambda: MPI.Is_finalized() or MPI.Finalize())
     if launched and (hopeless or MPI.COMM_WORLD.size != launched.ranks):
         raise InputError(
             f"{launched.launcher} started {launched.ranks} ranks that {library} cannot join: the launcher does not "

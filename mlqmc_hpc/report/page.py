@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.report.markup import Html, document, figure, table, tag
 from mlqmc_hpc.report.numbers import brief, rounded
-from mlqmc_hpc.report.terminal import GREEK, summary, printable
+from mlqmc_hpc.report.terminal import GREEK, printable, summary
 from mlqmc_hpc.result import Quantity, Result
 
 if TYPE_CHECKING:

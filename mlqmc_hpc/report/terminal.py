@@ -7,7 +7,7 @@ from mlqmc_hpc.report.numbers import brief, duration, rounded
 from mlqmc_hpc.result import Point, Quantity, Result
 
 _POINTS = {"mc": "Monte Carlo", "lattice": "lattice", "sobol": "Sobol'"}
-_GREEK = {"alpha": "α", "beta": "β", "gamma": "γ"}
+GREEK = {"alpha": "α", "beta": "β", "gamma": "γ"}
 
 
 def printable(text: str) -> str:
@@ -20,7 +20,7 @@ def result_text(result: Result, leave_out: Collection[str] = ()) -> str:
     parts = ["\n".join(_answer(printable(name), quantity)) for name, quantity in result.quantities.items()]
     if result.levels:
         parts.append(level_table(result))
-    closing = [_summary(result), *(note for note in result.notes if note not in leave_out)]
+    closing = [summary(result), *(note for note in result.notes if note not in leave_out)]
     closing += [f"warning: {warning}" for warning in result.warnings if warning not in leave_out]
     return "\n\n".join([*parts, "\n".join(closing + [f"Run file: {result.file}"] * bool(result.file))])
 
@@ -40,10 +40,10 @@ def level_table(result: Result) -> str:
         for name in names:
             row += [rounded(level.mean[name], level.standard_error[name]), brief(level.variance[name], 3)]
         rows.append(row)
-    return _columns(rows)
+    return columns(rows)
 
 
-def _columns(rows: Sequence[Sequence[str]]) -> str:
+def columns(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
 
@@ -62,7 +62,7 @@ def _answer(name: str, quantity: Quantity) -> Iterator[str]:
     for point in quantity.quantiles:
         yield f"  {100 * point.at:g}% quantile = {_point(point)}"
     rates = (
-        f"{_GREEK[key]} = {rate.value:.2f} ± {rate.error:.2f}" if rate else f"{_GREEK[key]} unknown"
+        f"{GREEK[key]} = {rate.value:.2f} ± {rate.error:.2f}" if rate else f"{GREEK[key]} unknown"
         for key, rate in quantity.rates.items()
     )
     yield f"  rates: {', '.join(rates)}"
@@ -79,7 +79,7 @@ def _interval(interval: tuple[float, float], scale: float) -> str:
     return f"(95% interval {rounded(interval[0], scale)} to {rounded(interval[1], scale)})"
 
 
-def _summary(result: Result) -> str:
+def summary(result: Result) -> str:
     parts = [
         f"{result.ranks} rank{'s' * (result.ranks > 1)}",
         f"{_POINTS[result.points]} points",

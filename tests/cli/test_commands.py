@@ -50,7 +50,7 @@ def test_progress_is_live_on_a_terminal_and_plain_in_a_log(tmp_path):
     arguments = ("run", toys.write_case(tmp_path, eps=1e-5), "--time-limit", "5s")
     log = mlqmc(*arguments, cwd=tmp_path, env={"MOOD": "slow"})
     assert log.returncode == 3 and "samples by level" in log.stderr and "\x1b" not in log.stderr
-    assert "-o results/case-1.h5" in log.stderr
+    assert "-o results/toy-1.h5" in log.stderr
     ours, theirs = pty.openpty()
     command, env = python_command("-m", "mlqmc_hpc", *arguments), ENVIRONMENT | {"MOOD": "slow", "TERM": "xterm"}
     with (

@@ -90,10 +90,15 @@ def test_probabilities_and_quantiles_cover_the_exact_ones():
         asked = {"above": {"q": [1.0, 4.0, 200.0]}, "quantiles": {"q": [0.05, 0.5, 0.95]}}
         found = estimate(Lognormal(), eps=0.02, seed=seed, **asked).quantities["q"]
         pairs = [(point, exact.sf(point.at)) for point in found.above]
-        assert all(point.interval[1] - point.interval[0] < 0.08 for point in found.above)
         pairs += [(point, exact.ppf(point.at)) for point in found.quantiles]
         covered += [point.interval[0] <= truth <= point.interval[1] for point, truth in pairs]
     assert np.mean(covered) >= 0.93
+
+
+def test_probabilities_are_sampled_to_their_own_tolerance():
+    result = estimate(Lognormal(), eps=10, finest_level=3, above={"q": [1.0]}, probability_eps=0.005)
+    low, high = result.quantities["q"].above[0].interval
+    assert high - low <= 2 * 2.07 * 0.005  # Student's t on 23 degrees of freedom
 
 
 def test_maps_have_the_entries_means_and_variances():

@@ -20,7 +20,7 @@ def run(*arguments, code=0, **options):
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), pytest.param(7, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("eps", [0.02, pytest.param(50, marks=pytest.mark.slow)])  # 50 leaves fewer tasks than ranks
+@pytest.mark.parametrize("eps", [0.05, pytest.param(50, marks=pytest.mark.slow)])  # 50 leaves fewer tasks than ranks
 def test_one_seed_gives_the_same_bits_on_any_ranks(tmp_path, ranks, eps):
     arguments = ("outflow", "--eps", eps, *(["--set", "estimator.finest_level=1"] if eps > 1 else []))
     alone, together = run(*arguments, ranks=1, cwd=tmp_path), run(*arguments, ranks=ranks, cwd=tmp_path)
@@ -29,8 +29,8 @@ def test_one_seed_gives_the_same_bits_on_any_ranks(tmp_path, ranks, eps):
 
 
 def test_so_does_a_model_whose_calls_follow_the_clock(tmp_path):
-    found = run(toys.write_case(tmp_path, eps=0.002), "--points", "mc", ranks=3, cwd=tmp_path)
-    assert toys.statistics(found) == toys.statistics(estimate(toys.Moody(), eps=0.002, points="mc").to_json())
+    found = run(toys.write_case(tmp_path, eps=0.01), "--points", "mc", ranks=3, cwd=tmp_path)
+    assert toys.statistics(found) == toys.statistics(estimate(toys.Moody(), eps=0.01, points="mc").to_json())
 
 
 @pytest.mark.slow

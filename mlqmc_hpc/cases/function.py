@@ -84,24 +84,33 @@ def _digest(thing: Any) -> str:
 
 
 def _spelled(thing: Any, seen: set[int]) -> str:
-    """A function's code with the constants and helpers that it uses, as text that is the same in every process."""
+    """A function's code with the data and helpers that it uses, as text that is the same in every process."""
     if thing is None or isinstance(thing, int | float | complex | str | np.generic):
         return str(thing)
     if isinstance(thing, np.ndarray) and thing.dtype.kind != "O":
         return hashlib.sha256(thing.tobytes()).hexdigest()
     if isinstance(thing, functools.partial):
         return _spelled((thing.func, thing.args, tuple(sorted(thing.keywords.items()))), seen)
-    if isinstance(thing, tuple):
-        return f"({', '.join(_spelled(entry, seen) for entry in thing)})"
     if inspect.iscode(thing):
         return marshal.dumps((thing.co_code, thing.co_names), 0).hex() + _spelled(thing.co_consts, seen)
-    if not inspect.isfunction(thing) or id(thing) in seen:
-        return type(thing).__name__  # lists and other objects may be caches or counters, so their content stays out
-    seen.add(id(thing))
+    if isinstance(thing, tuple):
+        return f"({', '.join(_spelled(entry, seen) for entry in thing)})"
+    if id(thing) in seen:
+        return "..."
+    seen = seen | {id(thing)}
+    if isinstance(thing, list | dict):
+        return _spelled(tuple(thing.items() if isinstance(thing, dict) else thing), seen)
+    if not inspect.isfunction(thing):
+        owner = thing.__self__ if inspect.ismethod(thing) else thing
+        method = thing.__func__ if inspect.ismethod(thing) else inspect.getattr_static(type(thing), "__call__", None)
+        if not inspect.isfunction(method) or inspect.isclass(owner):
+            return type(thing).__name__
+        public = {name: value for name, value in getattr(owner, "__dict__", {}).items() if not name.startswith("_")}
+        return _spelled((method, public), seen)
     try:
         variables = inspect.getclosurevars(thing)
         used = sorted({**variables.globals, **variables.nonlocals}.items())
     except ValueError:  # a variable of the enclosing function that has no value yet
         used = []
     near = tuple(item for item in used if not inspect.isfunction(item[1]) or item[1].__module__ == thing.__module__)
-    return _spelled((thing.__code__, thing.__defaults__, tuple((thing.__kwdefaults__ or {}).items()), near), seen)
+    return _spelled((thing.__code__, thing.__defaults__, thing.__kwdefaults__, near), seen)

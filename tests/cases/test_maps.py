@@ -91,6 +91,7 @@ def test_what_is_left_unused_is_noted(write):
         ("t\n2\na\nb\n1 2\n1 2\n", {}, "several variables"),
         ("t\n2\na\nb\n1 2\n1 2\n", {"name": "b"}, "has 2 rows, but the map has 4 cells"),
         ("t\n2\na\nb\n1 2\n1\n1 2 3\n1 2", {"name": "b"}, "line 6: has 1 value"),
+        ("1 200;\n3 400;\n", {"cells": None}, "line 1: .* is not a number"),
         ("1 2\n3\n", {}, "line 2: has 1 value"),
         ("1,2,3\n4,,6\n", {}, "line 2: a cell has no value"),
         ("nan 2\n3 4\n5 6", {}, "line 1: a cell has no value"),

@@ -152,7 +152,18 @@ def test_a_functions_identity_follows_its_code_and_constants():
     def scaled(factor):
         return lambda level, normals: factor * normals[0]
 
-    functions = [total, functools.partial(total, shift=1.0), scaled(1.0), scaled(2.0), lambda level, z: 2.0 * z[1]]
+    def configured(settings):
+        return lambda level, normals: settings["factor"][0] * normals[0]
+
+    class Simulator:
+        def __init__(self, factor):
+            self.factor = factor
+
+        def __call__(self, level, normals):
+            return self.factor * normals[0]
+
+    functions = [configured({"factor": [1]}), configured({"factor": [2]}), Simulator(1), Simulator(2).__call__]
+    functions += [total, functools.partial(total, shift=1.0), scaled(1.0), scaled(2.0), lambda level, z: 2.0 * z[1]]
     assert len({str(FunctionModel(function, 2).identity()) for function in functions}) == len(functions)
     assert FunctionModel(scaled(1.0), 2).identity() == FunctionModel(scaled(1.0), 2).identity()
 

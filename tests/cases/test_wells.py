@@ -40,6 +40,11 @@ def test_dialects(text, write):
     assert read(write("wells.csv", text))[0] == pytest.approx(np.array(EXPECTED), rel=1e-15)
 
 
+def test_names_of_wells_do_not_make_a_table_gslib(write):
+    text = "id,x,y,K\n" + "".join(f"{name},1,2,3\n" for name in ("3", "A1", "B2", "C3", "D4"))
+    assert len(read(write("wells.csv", text))[0]) == 5
+
+
 def test_columns_by_number(write):
     table, notes = read(write("wells.xyz", "made up\n4.18e-5 1200.5 -2\n1500 3 4.25\n"), (2, 3, 1))
     assert table.tolist() == EXPECTED

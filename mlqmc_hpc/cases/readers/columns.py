@@ -59,7 +59,9 @@ def gslib_header(text: str) -> GslibHeader | None:
             continue
         names = [line[0].strip(' \t,;"') for line in lines[index + 1 : end]]
         named = all(re.search(r"[^\W\d]", name[0]) and not is_number(name[0]) for name in words[index + 1 : end])
-        if named and any(map(is_number, words[end])):
+        # Rows of a table whose wells are called 3, A1, B2 and C3 look much the same.
+        rows = all(sum(map(is_number, name)) > 1 for name in words[index + 1 : end])
+        if named and not rows and any(map(is_number, words[end])):
             sized = len(rest) >= 3 and all(re.fullmatch(r"[1-9][0-9]{0,9}", word) for word in rest[:3])
             # SGeMS puts the grid in the title instead.
             title = re.search(r"\((\d{1,9})x(\d{1,9})x(\d{1,9})\)", text[: lines[index].start()])

@@ -18,6 +18,7 @@ from mlqmc_hpc.model import Array
 MAX_CELLS = 50_000_000
 _PIECE = 1 << 18
 _SAMPLE = 20_000
+_LONGEST_ROW = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,9 @@ class Values:
         """Values [row, column] from lines of one width, or just one column of them."""
         blocks, margin = [], None
         for first, piece in self._pieces("\n"):
+            if len(piece) > _LONGEST_ROW:
+                problem = f"is past the limit of {_LONGEST_ROW:,} characters; give each row of the map its own line."
+                raise self.error(first + piece.rstrip().count("\n"), problem)
             cells: list[str] = []
             lines = []
             for line, text in enumerate(piece.split("\n"), first):
@@ -172,7 +176,7 @@ def _sample(text: str, start: int, end: int) -> str:
 
 
 def _separator(sample: str, decimal: str | None, matrix: bool) -> str:
-    if ";" in sample:
+    if re.search(r";[ \t]*\S", sample):
         return ";"
     if "\t" in sample and matrix and re.search(r"\d \d{3}", sample):  # spaces between thousands
         return "\t"

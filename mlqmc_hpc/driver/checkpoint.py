@@ -1,7 +1,7 @@
 """Going on from a run file, and saving to it as the run goes."""
 
 import sys
-import time
+from collections.abc import Callable
 from typing import Any
 
 from mlqmc_hpc.driver.identity import differences
@@ -41,14 +41,14 @@ def versions() -> dict[str, str]:
 class Checkpoint:
     """A save that fails leaves the last good file, and the run goes on in the hope that the next one works."""
 
-    def __init__(self, file: RunFile, seconds: float) -> None:
-        self.file, self._seconds = file, seconds
-        self._last = time.monotonic()
+    def __init__(self, file: RunFile, seconds: float, now: Callable[[], float]) -> None:
+        self.file, self._seconds, self._now = file, seconds, now
+        self._last = self._now()
         self.trouble: str | None = None
 
     @property
     def due(self) -> bool:
-        return time.monotonic() > self._last + self._seconds
+        return self._now() > self._last + self._seconds
 
     def save(self, record: Record) -> None:
         try:
@@ -59,4 +59,4 @@ class Checkpoint:
                 f"{self.file.name} could not be saved: {error.strerror}. It keeps the last checkpoint, "
                 "from which the same command goes on once there is room."
             )
-        self._last = time.monotonic()
+        self._last = self._now()

@@ -6,7 +6,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from mlqmc_hpc.driver.run import Controls, Run
+from mlqmc_hpc.driver.controls import Controls
+from mlqmc_hpc.driver.run import Run
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.model import Model

@@ -2,11 +2,11 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
-from pathlib import Path
-from typing import Any
+from dataclasses import asdict, replace
+from typing import Any, TypeVar
 
 from mlqmc_hpc.driver.checkpoint import Checkpoint, stored_run, versions
+from mlqmc_hpc.driver.controls import Controls, Progress
 from mlqmc_hpc.driver.forecast import long_run_warning, seconds_left
 from mlqmc_hpc.driver.identity import identity_of, plain
 from mlqmc_hpc.errors import InputError, SampleError
@@ -25,37 +25,7 @@ from mlqmc_hpc.parallel.team import Team
 from mlqmc_hpc.result import Result
 from mlqmc_hpc.store import Pending, Record, RunFile
 
-
-@dataclass(frozen=True)
-class Progress:
-    result: Result
-    seconds_left: float | None
-    alerts: list[str]  # to be shown at once
-
-
-class Observer:
-    """Follows a run from the master. This one does nothing."""
-
-    def progress(self, look: Callable[[], Progress]) -> None:
-        """Called very often; `look` takes about a millisecond."""
-
-    def finished(self, result: Result, failure: SampleError | None) -> None:
-        """Called once the file is saved, before the workers are dismissed."""
-
-
-@dataclass(frozen=True)
-class Controls:
-    """What may change between launches without touching the samples."""
-
-    output: str | Path | None = None
-    force: bool = False
-    time_limit: float | None = None
-    checkpoint_seconds: float = 60.0
-    memory_limit: float | None = None
-    case: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    observer: Observer = field(default_factory=Observer)
-    began: float = field(default_factory=time.monotonic)
+T = TypeVar("T")
 
 
 class Run:
@@ -68,8 +38,9 @@ class Run:
         self._history = stored.history if stored else []
         self._example = stored.example if stored else None
         self._earlier_seconds = self._history[-1]["seconds"] if self._history else 0.0
-        self._checkpoint = Checkpoint(file, controls.checkpoint_seconds) if file else None
+        self._checkpoint = Checkpoint(file, controls.checkpoint_seconds, link.now) if file else None
         self._forecast: list[str] = []
+        self._about: dict[str, Any] = {"engine": stored.result.engine, "field": stored.result.field} if stored else {}
         if stored and stored.settings != plain(asdict(settings)):
             stored.state.asked.clear()  # planned for another goal; its finished tasks are kept for when they are asked
         self.estimator = Estimator(
@@ -82,17 +53,20 @@ class Run:
 
     def complete(self) -> Result:
         """Sample until the estimator is content or the run is stopped, and save whatever happens."""
-        self._claim_file()
         status, reason, failure = None, [], None
         try:
+            self._begin()
             self._sample()
         except Stop as stop:
             status, reason = "interrupted", [f"Stopped by {stop}."]
         except SampleError as error:
             status, reason, failure = "failed", [str(error)], error
         except BaseException:
-            self._save(self._result("interrupted"))
+            if self.pool.load.tasks:
+                self._save(self._result("interrupted"))
             raise
+        if status is None:
+            self._about = self._extras.describe()  # it may have more to say about the levels that it has met
         result = replace(self._result(status), maps=maps_of(self.estimator))
         if failure:
             result = replace(result, warnings=[*reason, *result.warnings])
@@ -108,14 +82,20 @@ class Run:
 
     def _sample(self) -> None:
         estimator = self.estimator
-        while blocks := estimator.ask():
+        while blocks := self._stoppably(estimator.ask):
             for block, sums in self.pool.run(blocks, estimator.ahead(), self._pulse):
                 estimator.tell(block, sums)
             self._note_round()
 
-    def _claim_file(self) -> None:
+    def _stoppably(self, step: Callable[[], T]) -> T:
+        """For steps in which the model may set a level up, which can take long."""
+        with SIGNALS.heartbeat(self._stop_if_asked):
+            return step()
+
+    def _begin(self) -> None:
         """Find out before any sampling whether level 0 fits and the file can be written."""
-        if not self._fits(0):
+        self._about = self._stoppably(self._extras.describe)
+        if not self._stoppably(lambda: self._fits(0)):
             raise InputError(
                 f"level 0 needs {self._extras.memory(0) / 1e9:.3g} GB on each rank, which is more than there is. Use "
                 "fewer cells or fewer ranks on each node, set solver.ranks_per_sample, or raise estimator.memory_limit."
@@ -129,15 +109,18 @@ class Run:
     def _fits(self, level: int) -> bool:
         return self._controls.memory_limit is None or self._extras.memory(level) <= self._controls.memory_limit
 
-    def _pulse(self) -> None:
+    def _stop_if_asked(self) -> None:
         controls = self._controls
         if SIGNALS.received:
             raise Stop(SIGNALS.received)
         if controls.time_limit is not None and time.monotonic() - controls.began > controls.time_limit:
             raise Stop("the time limit")
+
+    def _pulse(self) -> None:
+        self._stop_if_asked()
         if self._checkpoint and self._checkpoint.due:
             self._save(replace(self._result("interrupted"), maps=maps_of(self.estimator)))
-        controls.observer.progress(self._progress)
+        self._controls.observer.progress(self._progress)
 
     def _note_round(self) -> None:
         if not (levels := summarise(self.estimator.state, self._settings)):
@@ -153,8 +136,8 @@ class Run:
             },
         }
         self._history.append(entry)
-        if self._checkpoint and len(self._history) == 1:
-            self._example = self._extras.example(self._settings.seed)
+        if self._checkpoint and self._example is None:
+            self._example = self._stoppably(lambda: self._extras.example(self._settings.seed))
 
     def _progress(self) -> Progress:
         left = seconds_left(self.estimator, self.pool)
@@ -164,7 +147,7 @@ class Run:
         return Progress(self._result("interrupted"), left, self._forecast + trouble)
 
     def _result(self, status: str | None) -> Result:
-        result, about = answer(self.estimator, status), self._extras.describe()
+        result, about = answer(self.estimator, status), self._about
         warnings = [*result.warnings, *self._extras.warnings(), *self.pool.warnings, *self._forecast * bool(status)]
         return replace(
             result,

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
-from scipy.special import stdtrit
 
+from mlqmc_hpc.cache import cached
 from mlqmc_hpc.estimator.blocks import COARSE, CORRECTION, FINE, Stream
 from mlqmc_hpc.estimator.distribution import exceedance, quantile
 from mlqmc_hpc.estimator.errors import bias_of, errors_of_means
@@ -49,8 +50,20 @@ def maps_of(estimator: Estimator) -> Maps | None:
     return Extras(estimator.model).maps([maps[MEAN] for maps, _ in found], [variance(*pair) for pair in found])
 
 
+@cache
+def _student(freedom: int) -> float:
+    """The 97.5% point of Student's t. It is kept on disk, as importing SciPy takes a tenth of a short run."""
+
+    def compute() -> dict[str, float]:
+        from scipy.special import stdtrit
+
+        return {"t": stdtrit(freedom, 0.975)}
+
+    return float(cached("student", str(freedom), compute)["t"])
+
+
 def _half_width(noises: Array, bias: Array, settings: Settings) -> Array:
-    return stdtrit(settings.replicas - 1, 0.975) * np.sqrt(noises.sum(axis=0)) + bias
+    return _student(settings.replicas - 1) * np.sqrt(noises.sum(axis=0)) + bias
 
 
 def _quantities(estimator: Estimator, levels: Sequence[Level]) -> list[Quantity]:

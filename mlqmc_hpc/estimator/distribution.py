@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
-from scipy.special import ndtr
 
 from mlqmc_hpc.estimator.blocks import Stream
 from mlqmc_hpc.estimator.levels import Level, ratio
@@ -12,11 +12,12 @@ from mlqmc_hpc.estimator.state import State
 from mlqmc_hpc.model import Array
 
 FEW_EVENTS = 20
+SHARES = [NormalDist().cdf(score) for score in np.linspace(-3, 3, 81)]
 
 
 def choose_knots(pilots: Sequence[Array], above: Sequence[Sequence[float]]) -> Array:
     """Knots [quantity, knot] that follow the pilots' values [sample, quantity], reach past them, and hit `above`."""
-    inner = np.concatenate([np.quantile(values, ndtr(np.linspace(-3, 3, 81)), axis=0) for values in pilots])
+    inner = np.concatenate([np.quantile(values, SHARES, axis=0) for values in pilots])
     low, high = inner.min(axis=0), inner.max(axis=0)
     reach = np.geomspace(0.005, 50, 28)[:, None] * np.maximum(high - low, 1e-9 * np.abs(high))
     knots = np.concatenate([inner, low - reach, high + reach]).T

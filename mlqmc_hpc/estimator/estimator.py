@@ -95,6 +95,7 @@ class Estimator:
             block
             for level in self._levels_to_tilt(len(levels))
             for block in self._pilots.for_tilt(level, errors.tolerance)
+            if steps
         ]
         waiting = {block.level for block in pilots}
         return pilots + self._blocks([step for step in steps if step.level not in waiting])
@@ -106,12 +107,12 @@ class Estimator:
             yield Step(level, start, start := start + (start & -start or 1))
 
     def _levels_to_tilt(self, levels: int) -> list[int]:
-        if not self._tilts:
-            return []
-        busy = {step.level for step in self.foreseen if step.stop >= WORTH_A_PILOT}
-        busy |= {level for level, stream in self.state.series if stream == Stream.PILOT and self.foreseen}
-        untried = {level for level in busy if level < levels and level not in self.state.tilts}
-        return sorted(untried)
+        """Those that are expected to be worth a pilot, and those on the way to a tilt already."""
+        chosen = set(self.state.tilts)
+        if self._tilts and self.foreseen:
+            chosen |= {step.level for step in self.foreseen if step.stop >= WORTH_A_PILOT}
+            chosen |= {level for level, stream in self.state.series if stream == Stream.PILOT}
+        return sorted(chosen & set(range(levels)))
 
     def _may_open(self, level: int) -> bool:
         if level > self._top:

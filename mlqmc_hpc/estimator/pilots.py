@@ -35,6 +35,9 @@ class Pilots:
 
     def for_tilt(self, level: int, tolerance: Array) -> list[Block]:
         state, independent = self.state, self.settings.independent
+        if level in state.tilts:
+            unstarted = state.tilts[level] and not state.points(level, Stream.TILTED)
+            return [state.block(level, 0, 2 * PILOT_POINTS)] if unstarted else []
         if not state.points(level, Stream.PILOT):
             return [Block(level, Stream.PILOT, 0, PILOT_POINTS)]
         plain = self._corrections(level, Stream.PILOT)
@@ -44,7 +47,7 @@ class Pilots:
             tilted = self._corrections(level, Stream.TRIAL)
             state.tilts[level] = judge(shift, plain, tilted, weights, tolerance, independent)
             self._discard(level)
-            return [state.block(level, 0, 2 * PILOT_POINTS)] if state.tilts[level] else []
+            return self.for_tilt(level, tolerance)
         if level not in state.shifts:
             hardest = ratio(spread(plain, independent), tolerance**2, 0).argmax()
             state.shifts[level] = fit_shift(self._normals(level, Stream.PILOT), plain[..., hardest].ravel())

@@ -37,6 +37,7 @@ def lead(
     outcome: T | BaseException
     with threadpool_limits(1), private(comm) as own, private(comm if team.groups else None, colour) as group:
         sampler = Sampler(model, points, group)
+        together(own, sampler.warm_up)
         if is_master(comm):
             link = MpiLink(own)
             try:

@@ -3,10 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
 from mlqmc_hpc.estimator.blocks import Block, Sums
-from mlqmc_hpc.estimator.moments import pooled
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.link import Link, Reply
 from mlqmc_hpc.parallel.sampler import Sampler
@@ -42,7 +39,6 @@ class Pool:
         self, blocks: Sequence[Block], ahead: Sequence[Block] = (), pulse: Callable[[], None] = lambda: None
     ) -> Iterator[tuple[Block, Sums]]:
         """Each level's blocks come in order. `pulse` is called often, at safe moments, and may raise Stop."""
-        pooled(np.ones((5, 1)))  # compiled now, since a heartbeat may need it while the model's kernels compile
         ahead = [block for block in ahead[:MOST_AHEAD] if block not in blocks and self.scheduler.team.ranks > 1]
         waiting = [self._tree(block) for block in blocks]
         self.scheduler.set_work(waiting, [self._tree(block) for block in ahead])

@@ -27,6 +27,11 @@ class Sampler:
     points: PointSet
     group: Any = None  # this rank's communicator for shared samples
 
+    def warm_up(self) -> None:
+        """Load the kernels now: they would spoil the first task's timing, and a heartbeat must never compile."""
+        self.points.normals(0, 0, range(1), range(1), 1)
+        pooled(np.ones((5, 1)))
+
     def run(self, task: Task, between_calls: Callable[[], None] = lambda: None) -> Sums:
         return self._node(task.layout, task.node, between_calls)
 

@@ -2,7 +2,7 @@
 
 Workers are clocks: a task takes its samples' time, and its sums are drawn with the variance that they would have.
 The master is real: its clock advances by the CPU time that it uses, pickling included, and by a measured cost of MPI
-for each message. Its checkpoints are written too.
+for each message. Checkpoints are written each simulated minute.
 """
 
 import heapq
@@ -13,10 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlqmc_hpc.driver.run import Controls, Run
+from mlqmc_hpc.driver import Controls
+from mlqmc_hpc.driver.run import Run
 from mlqmc_hpc.estimator.blocks import Sums
 from mlqmc_hpc.estimator.moments import FOURTH, MEAN, SECOND, WEIGHT
 from mlqmc_hpc.estimator.settings import Settings
+from mlqmc_hpc.parallel.launcher import launch
 from mlqmc_hpc.parallel.link import Reply
 from mlqmc_hpc.parallel.sampler import Sampler
 from mlqmc_hpc.parallel.team import Team
@@ -32,6 +34,7 @@ class Hierarchy:
     variances: tuple[float, ...]
     batches: tuple[int, ...] | None = None
     rate: float = 1.0  # the variance of a mean of n points is V / n^rate
+    slow_rank: int = -1  # a real rank that sleeps ten times as long
     quantities = ("q",)
 
     def dimension(self, level):
@@ -45,7 +48,8 @@ class Hierarchy:
 
     def evaluate(self, level, normals):
         """For real ranks: sleep for the samples' time."""
-        time.sleep(self.seconds[level] * len(normals))
+        slow = (launched := launch()) and launched.rank == self.slow_rank
+        time.sleep(self.seconds[level] * len(normals) * (10 if slow else 1))
         terms = np.cumsum([0, *self.means]), np.cumsum([0, *np.sqrt(self.variances)])
         fine, coarse = (terms[0][upto] + terms[1][upto] * normals for upto in (level + 1, level))
         return fine, coarse
@@ -107,8 +111,9 @@ def _nap(waited):
 def simulate(model, ranks, message_seconds, slowness=None, jitter=0.0, file=None, **options):
     """The Result of a run on more than 16 ranks. Its `load` is in simulated time."""
     settings = Settings(model.quantities, tilt=False, **options)
-    link = SimulatedLink(model, ranks, message_seconds, slowness or {}, jitter)
     sampler = Sampler(model, make_points(settings.points, 0))
+    sampler.warm_up()
+    link = SimulatedLink(model, ranks, message_seconds, slowness or {}, jitter)
     return Run(settings, Controls(), file, sampler, link, Team(ranks)).complete()
 
 

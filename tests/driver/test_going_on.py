@@ -52,6 +52,14 @@ def test_a_smaller_eps_keeps_every_sample(tmp_path):
     )
 
 
+def test_a_new_goal_takes_over_at_any_stop(tmp_path):
+    for stops in range(40):
+        options = {"tolerances": {"q": 0.002 + 1e-6 * stops, "other": 0.1}, "finest_level": 0}
+        result = launch(Lognormal(bias=5), options, Controls(tmp_path / "a.h5", observer=StopAfter(2)), None)
+    assert result.levels[0].tilted
+    assert result.quantities["q"].mean == pytest.approx(6 * Lognormal.limit, abs=4 * result.quantities["q"].rmse)
+
+
 def test_a_time_limit_gives_the_estimate_so_far(tmp_path):
     estimate(Lognormal(), eps=0.05, output=tmp_path / "a.h5")
     result = estimate(Lognormal(), eps=1e-9, output=tmp_path / "a.h5", time_limit=0.2)

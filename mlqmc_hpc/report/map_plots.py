@@ -2,6 +2,7 @@
 
 import itertools
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,8 +12,8 @@ from mlqmc_hpc.model import Maps
 from mlqmc_hpc.report.pictures import BLUE, Picture, literal
 
 _KNOWN = {
-    "log_k": ("log k", "viridis"),
-    "pressure": ("Pressure", "Blues"),
+    "log_k": ("log k: one sample", "viridis"),
+    "pressure": ("Pressure: one sample", "Blues"),
     "pressure_mean": ("Pressure: mean", "Blues"),
     "pressure_std": ("Pressure: standard deviation", "Oranges"),
     "log_k_mean": ("log k: mean", "viridis"),
@@ -45,7 +46,7 @@ def draw_map(maps: Maps, name: str, plane: tuple[int, int], axes: Axes) -> None:
         axes.stairs(values, maps.origin[0] + np.linspace(0, maps.size[0], len(values) + 1), baseline=None, color=BLUE)
         axes.set(title=title, xlabel="x")
         return
-    limits = {"vmin": values.min(), "vmax": values.max()} if values.count() else {}  # one scale for all the slices
+    low, high = _limits(values, from_zero=name.endswith("_std"))  # one scale for all the slices
     if values.ndim == 3:
         across = 3 - sum(plane)
         middle = values.shape[across] // 2
@@ -56,13 +57,15 @@ def draw_map(maps: Maps, name: str, plane: tuple[int, int], axes: Axes) -> None:
         )
     left, right, bottom, top = (maps.origin[axis] + end * maps.size[axis] for axis in plane for end in (0, 1))
     box = (left, right, bottom, top)
-    image = axes.imshow(values.T, colours, origin="lower", extent=box, aspect="auto", interpolation="nearest", **limits)
-    if name in ("pressure", "pressure_mean") and min(values.shape) > 1 and values.min() < values.max():
-        axes.contour(values.T, 10, origin="lower", extent=box, colors="#1c2530", linewidths=0.4, linestyles="solid")
+    place: dict[str, Any] = {"origin": "lower", "extent": box}
+    image = axes.imshow(values.T, colours, aspect="auto", interpolation="nearest", vmin=low, vmax=high, **place)
+    heads = [head for head in np.linspace(low, high, 13) if values.min() < head < values.max()]
+    if name in ("pressure", "pressure_mean") and min(values.shape) > 1 and heads:
+        axes.contour(values.T, heads, colors="#1c2530", linewidths=0.4, linestyles="solid", **place)
     for group, (marker, colour, _) in _markers(maps).items():
         points = np.reshape(maps.markers[group], (-1, len(maps.size)))[:, plane]
         area = np.clip(1500 / len(points), 2, 36 if marker == "v" else 20)
-        axes.scatter(*points.T, s=area, c=colour, marker=marker, edgecolors="black", linewidths=0.5)
+        axes.scatter(points[:, 0], points[:, 1], s=area, c=colour, marker=marker, edgecolors="black", linewidths=0.5)
     if len(maps.size) == 2 or plane == _PLANES[-1]:
         bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
         bar.ax.ticklabel_format(useOffset=False)
@@ -72,6 +75,13 @@ def draw_map(maps: Maps, name: str, plane: tuple[int, int], axes: Axes) -> None:
     axes.grid(False)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+
+
+def _limits(values: Any, from_zero: bool) -> tuple[float, float]:
+    """A map that is constant but for round-off gets one colour."""
+    low, high = (0.0 if from_zero else float(values.min()), float(values.max())) if values.count() else (0.0, 0.0)
+    margin = 0 if high - low > 1e-12 * abs(high) else abs(high) / 10 or 1
+    return low - margin * (not from_zero), high + margin
 
 
 def _shape(maps: Maps, plane: tuple[int, int]) -> float:

@@ -140,7 +140,9 @@ def _repetition(record: "Record") -> Iterator[Html]:
         )
         yield tag("details", tag("summary", "The case file"), tag("pre", record.case["text"]))
     else:
-        defaults = {each.name: {} if each.default is MISSING else each.default for each in fields(Settings)[1:]}
+        defaults: dict[str, object] = {
+            each.name: {} if each.default is MISSING else each.default for each in fields(Settings)[1:]
+        }
         chosen = [
             f"{key}={record.settings[key]!r}"
             for key in defaults

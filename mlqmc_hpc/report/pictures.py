@@ -85,6 +85,9 @@ def log_scale(axes: Axes) -> None:
     """Call it after drawing. With nothing above zero to show, the panel says so."""
     if any(np.isfinite(positive(line.get_ydata())).any() for line in axes.lines):
         axes.set_yscale("log")
+        low, high = axes.get_ylim()
+        if (lacking := 10 * low / high) > 1:  # less than a decade would blow small changes up
+            axes.set_ylim(low / math.sqrt(lacking), high * math.sqrt(lacking))
     else:
         axes.text(0.5, 0.5, "zero, or not known", ha="center", color=GREY, transform=axes.transAxes)
         axes.set_yticks([])
@@ -96,7 +99,7 @@ def draw_sizes(axes: Axes, levels: Any, means: Any, errors: Any, **style: Any) -
     lost = sizes <= bars
     (line,) = axes.plot(levels, sizes, **style)
     axes.vlines(levels, np.where(lost, sizes, sizes - bars), sizes + bars, line.get_color(), linewidth=0.7)
-    axes.plot(levels[lost], sizes[lost], line.get_marker(), color=line.get_color(), markerfacecolor="white")
+    axes.plot(levels[lost], sizes[lost], style["marker"], color=line.get_color(), markerfacecolor="white")
 
 
 def by_level(axes: Axes, title: str) -> None:

@@ -126,20 +126,20 @@ def costs(panel: Row, axes: Axes) -> None:
 def savings(panel: Row, axes: Axes) -> None:
     rows = panel["rows"]
     levels, ideal = _column(rows, "level"), rows[0]["ideal_saving"]
-    quartiles = (_column(rows, f"time_saving_{end}_quartile") for end in ("lower", "upper"))
+    lower, upper = (_column(rows, f"time_saving_{end}_quartile") for end in ("lower", "upper"))
     axes.axhline(ideal, color=GREY, linestyle="--", label=f"the paper's argument: {ideal:.0%}")
     axes.plot(levels, _column(rows, "work_saving"), "o-", color=BLUE, label="work")
     axes.plot(levels, _column(rows, "time_saving"), "s-", color=RED, label="time, with its quartiles")
-    axes.fill_between(levels, *quartiles, color=RED, alpha=0.15, linewidth=0)
+    axes.fill_between(levels, lower, upper, color=RED, alpha=0.15, linewidth=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     by_level(axes, "")
     _finish(axes, "saved by harvesting", logarithmic=False)
 
 
 def _scaling(key: str, label: str, panel: Row, axes: Axes) -> None:
-    for series, style in (("strong", {"color": BLUE, "marker": "o"}), ("weak", {"color": RED, "marker": "s"})):
+    for series, colour, line in (("strong", BLUE, "o-"), ("weak", RED, "s-")):
         if rows := _select(panel["rows"], series=series):
-            axes.plot(_column(rows, "ranks"), _column(rows, key), label=series, clip_on=False, **style)
+            axes.plot(_column(rows, "ranks"), _column(rows, key), line, color=colour, label=series, clip_on=False)
     ranks = sorted({row["ranks"] for row in panel["rows"]})
     axes.set_xscale("log", base=2)
     axes.set_xticks(ranks, map(str, ranks))
@@ -202,6 +202,7 @@ VIEWS: dict[str, dict[str, tuple[str, View]]] = {
 
 def point_set(name: str, points: list[list[float]], axes: Axes) -> None:
     title, colour, _ = METHODS[name]
-    axes.scatter(*np.transpose(points), s=7, color=colour)
+    x, y = np.transpose(points)
+    axes.scatter(x, y, s=7, color=colour)
     axes.set(title=title[0].upper() + title[1:], xlim=(0, 1), ylim=(0, 1), xticks=[0, 1], yticks=[0, 1], aspect=1)
     axes.spines[:].set_visible(True)

@@ -31,7 +31,7 @@ def level_rows(result: Result) -> Rows:
 def csv_text(rows: Rows) -> str:
     """Numbers keep all their digits, and an unknown one is an empty cell."""
     text, columns = io.StringIO(), _columns(rows)
-    lines = [columns, *([row.get(column) for column in columns] for row in rows)]
+    lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
     csv.writer(text).writerows(map(_stored, line) for line in lines)
     # Without the byte-order mark, Excel reads UTF-8 as a Windows code page.
     return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()

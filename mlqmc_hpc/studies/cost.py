@@ -13,7 +13,7 @@ from mlqmc_hpc.studies.session import Row, Session, Study
 
 METHODS = {"mc": ("mc", False), "lattice": ("lattice", False), "sobol": ("sobol", False), "tilted": ("sobol", True)}
 SINGLE_LEVEL = "single-level"
-_BUDGET = 1.2e6  # units for each method: the tolerance falls until the next run would pass it
+_BUDGET = 3e6  # units for each method: the tolerance falls until the next run would pass it
 _STEP = math.sqrt(2)
 _MOST_STEPS = 24
 _OTHERS = 1e100  # a tolerance that any other quantity meets

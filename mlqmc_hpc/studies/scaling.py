@@ -23,7 +23,7 @@ def sweep(session: Session, case: Case, ranks: Sequence[int], eps: float | None)
 
     The strong series keeps the tolerance. The weak one divides it by √ranks, which holds Monte Carlo's work per rank.
     """
-    goal = case.options | ({} if eps is None else {"eps": eps, "rel_eps": None, "tolerances": {}})
+    goal: Row = case.options | ({} if eps is None else {"eps": eps, "rel_eps": None, "tolerances": {}})
     study, first = Study(session, "scaling", case, eps, session.effort, min(ranks)), 1 / math.sqrt(session.effort)
     runs = {f"strong-{count}": (count, first) for count in ranks}
     runs |= {f"weak-{count}": (count, first * math.sqrt(min(ranks) / count)) for count in ranks if count > min(ranks)}

@@ -80,7 +80,7 @@ class Study:
     def run(self, label: str, session: Session | None = None, **options: Any) -> Result:
         """The run so labelled, with these options in place of the case's, going on from its file."""
         session, file = session or self.session, self.file(label)
-        chosen = self.case.options | {"above": {}, "quantiles": {}} | options
+        chosen: Row = self.case.options | {"above": {}, "quantiles": {}} | options
         result = estimate(self.model, **chosen, comm=session.comm, output=file, time_limit=session.seconds_left())
         if result.status == "interrupted":
             raise Stopped

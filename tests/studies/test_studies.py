@@ -45,7 +45,7 @@ def test_the_intervals_hold_95_times_in_100():
 
 def test_monte_carlo_costs_eps_to_the_minus_two_and_every_run_meets_its_tolerance(own_case, tmp_path):
     case = load_case(own_case, {"estimator.tilt": False})
-    (panel,) = cost_study(Session(tmp_path, quantity="q", effort=0.1), case)
+    (panel,) = cost_study(Session(tmp_path, quantity="q", effort=0.04), case)
     summary = {row["method"]: row for row in panel["summary"]}
     assert summary["mc"]["rate"] == pytest.approx(2, abs=0.3)
     assert summary["sobol"]["gain_over_mc"] > 5 and summary["single-level"]["gain_over_mc"] < 1
@@ -55,7 +55,7 @@ def test_monte_carlo_costs_eps_to_the_minus_two_and_every_run_meets_its_toleranc
 
 
 def test_a_stopped_ladder_of_tolerances_goes_on_to_the_same_costs(own_case, tmp_path, monkeypatch):
-    case, options = load_case(own_case), {"quantity": "q", "effort": 0.002}
+    case, options = load_case(own_case), {"quantity": "q", "effort": 0.001}
     whole = cost_study(Session(tmp_path / "whole", **options), case)
     asked = []
 

@@ -6,29 +6,26 @@ The clock leaves out the imports, the field's set-up and the measuring of costs.
 import argparse
 import json
 import time
+import timeit
 
 import numpy as np
 import qmcpy
 from banded_model import Expansion, outflow
 from scipy.special import ndtri
 
-CHUNK_NUMBERS = 1 << 21
+CHUNK_NUMBERS = 1 << 19
 
 
 class Level:
-    """What CubMLQMC asks of a level. It would draw a whole doubling at once, gigabytes of it, so this draws in parts."""
+    """What CubMLQMC asks of a level. A whole doubling would take gigabytes at once, so this draws it in parts."""
 
     def __init__(self, field, points, randomizations, seed):
         self.field, self.folded = field, points == "lattice"
         family = qmcpy.Lattice if self.folded else qmcpy.DigitalNetB2
         self.points = family(field.dimension, replications=randomizations, seed=seed, order="GRAY")
         self.step = max(1, CHUNK_NUMBERS // (randomizations * max(field.dimension, field.sides[0] ** 2)))
-        rows = max(randomizations, self.step * randomizations // 16)
-        uniforms = np.random.default_rng(0).random((rows, field.dimension))
-        self.evaluate(uniforms)
-        start = time.process_time()
-        self.evaluate(uniforms)
-        self.cost = (time.process_time() - start) / rows
+        timings = timeit.repeat(lambda: self.f(self.discrete_distrib(0, self.step)), number=1, repeat=3)
+        self.cost = min(timings) / (self.step * randomizations)
 
     def evaluate(self, uniforms):
         """[coarse or fine, sample]."""
@@ -96,6 +93,7 @@ def main():
         "mean": means.mean(axis=1).sum(),
         "standard_error": np.sqrt(means.var(axis=1, ddof=1).sum() / chosen.randomizations),
         "samples": (chosen.randomizations * rule.data.n_level).tolist(),
+        "costs": [level.cost for level in levels],
         "version": qmcpy.__version__,
     }
     print(json.dumps(result))

@@ -6,6 +6,7 @@ paper          algorithm = "paper" with pseudo-random points, injection and one 
 
 The rival runs first. Then `mlqmc run` is asked for the error that the rival achieved, and timed from outside, start-up
 included, with warm caches; the row holds the median of three seeds. QMCPy is installed in an environment of its own.
+Both sides use 24 randomizations. QMCPy gets measured costs and, unless told, its Sobol' points; its lattice is folded.
 """
 
 import argparse
@@ -126,7 +127,7 @@ def paper(field, seconds):
     return mlqmc(loose * math.sqrt(mlqmc(loose, keys)["sampling"] / seconds), keys)
 
 
-def compare(rival, field, seconds, *, level=FINEST_LEVEL, points="lattice", seeds=3, engines=("petsc", "native")):
+def compare(rival, field, seconds, *, level=FINEST_LEVEL, points="sobol", seeds=3, engines=("petsc", "native")):
     keys = field_keys(field)
     if rival == "paper":
         theirs, measure = paper(field, seconds), "rmse"
@@ -173,7 +174,7 @@ def main():
     parser.add_argument("--engines", nargs="+", choices=("petsc", "native"), default=("petsc", "native"))
     parser.add_argument("--seconds", type=float, help="the rival's time")
     parser.add_argument("--level", type=int, default=FINEST_LEVEL, help="the finest level against QMCPy, at least 2")
-    parser.add_argument("--points", choices=("lattice", "sobol"), default="lattice", help="QMCPy's points")
+    parser.add_argument("--points", choices=("lattice", "sobol"), default="sobol", help="QMCPy's points")
     for row in comparisons(**vars(parser.parse_args())):
         print(json.dumps(row), flush=True)
 

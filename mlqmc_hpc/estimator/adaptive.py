@@ -37,7 +37,7 @@ class Adaptive:
         stage = np.maximum(errors.tolerance, np.hypot(sampling, signal) / CONTINUATION)
         if np.any(signal > 0.3 * stage) and self._refining_is_cheaper(levels, errors, stage) and may_refine():
             return self.first_steps(len(levels))
-        if np.all(signal < HOPELESS * stage):
+        if np.all(signal <= HOPELESS * stage):
             budget = stage**2 - signal**2
         else:
             # No finer level can be had, and sampling far below the bias would buy nothing.
@@ -58,7 +58,7 @@ class Adaptive:
 
     def _refining_is_cheaper(self, levels: Sequence[Level], errors: Errors, tolerance: Array) -> bool:
         signal, points = errors.bias.signal, [level.points for level in levels]
-        if np.any(signal >= HOPELESS * tolerance):
+        if np.any(signal > HOPELESS * tolerance):
             return True
         staying = self._steps(errors.reducible, points, tolerance**2 - signal**2, QMC_RATE, self.limit)
         budget = tolerance**2 - (NEXT_BIAS * signal) ** 2

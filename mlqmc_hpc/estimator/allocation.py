@@ -31,7 +31,7 @@ def allocate(
     """
     loads = (noises / np.maximum(budget, 1e-300 + noises.max(axis=0) * 1e-30)).tolist()
     points = list(points)
-    while short := [column for column, total in enumerate(np.sum(loads, axis=0)) if total > 1]:
+    while short := [column for column, total in enumerate(map(sum, zip(*loads, strict=True))) if total > 1]:
         stops = [next_stop(count, independent) for count in points]
         shrinks = [(start / stop) ** rate for start, stop in zip(points, stops, strict=True)]
         gains = [

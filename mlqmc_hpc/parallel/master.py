@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 from mlqmc_hpc.estimator.blocks import Block, Sums
 from mlqmc_hpc.model import Extras
@@ -24,8 +25,8 @@ class Pool:
         self.trees = trees
         self.warnings: dict[str, None] = dict.fromkeys(team.warnings())
         self._sampler, self._link, self._randomizations = sampler, link, randomizations
-        self._extras = Extras(sampler.model)
-        self.scheduler = Scheduler(team, lambda level: self._extras.ranks_per_sample(level) > 1, sampler.model.cost)
+        self._extras, self._cost = Extras(sampler.model), cache(sampler.model.cost)
+        self.scheduler = Scheduler(team, lambda level: self._extras.ranks_per_sample(level) > 1, self._cost)
         self._began, self._served, self._serving = link.now(), 0.0, False
         self._busy = self._useful = self._away = self._work = 0.0
         self._tasks = 0
@@ -70,7 +71,7 @@ class Pool:
         del self.trees[block]
         self.scheduler.forget(block)
         self._useful += sums.seconds * self._extras.ranks_per_sample(block.level)
-        self._work += self._sampler.model.cost(block.level) * block.points * self._randomizations
+        self._work += self._cost(block.level) * block.points * self._randomizations
         return block
 
     def _serve(self, pulse: Callable[[], None]) -> None:

@@ -66,6 +66,16 @@ def test_each_quantity_meets_its_own_tolerance():
     assert found["q"].tolerance == pytest.approx(0.05 * found["q"].mean)
 
 
+def test_a_quantity_that_is_always_zero_changes_nothing():
+    class WithZero(Lognormal):
+        def value(self, level, normals):
+            return super().value(level, normals) * [1, 0]
+
+    with_zero, plain = estimate(WithZero()), estimate(Lognormal(), tolerances={"other": 1e9})
+    assert with_zero.status == "converged" and with_zero.quantities["other"].rmse == 0
+    assert with_zero.quantities["q"] == plain.quantities["q"]
+
+
 def test_a_large_offset_loses_nothing():
     found = estimate(Lognormal(offset=1e6), eps=0.005).quantities["q"]
     assert found.mean - 1e6 == pytest.approx(Lognormal.limit, abs=0.015)

@@ -45,7 +45,9 @@ def test_groups_give_one_answer_however_many_there_are(tmp_path):
     assert mlqmc("run", *grouped, cwd=tmp_path).returncode == 2
 
 
-@pytest.mark.parametrize(("mood", "words"), [("raise", "the simulator gave up"), ("nan", "not finite")])
+@pytest.mark.parametrize(
+    ("mood", "words"), [("raise", "ZeroDivisionError: the simulator gave up"), ("nan", "not finite")]
+)
 def test_a_failure_on_a_worker_ends_all_ranks_and_names_the_sample(tmp_path, mood, words):
     done = mlqmc("run", toys.write_case(tmp_path), "-o", "a.h5", "--json", ranks=3, cwd=tmp_path, env={"MOOD": mood})
     assert (done.returncode, json.loads(done.stdout)["status"]) == (1, "failed")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mlqmc_hpc.darcy.petsc import library
+from mlqmc_hpc.darcy.petsc import batch, library
 from mlqmc_hpc.errors import InputError
 from tests.darcy.flows import Waves, box, flow, normals
 from tests.launch import python
@@ -52,6 +52,17 @@ def test_options_reach_their_own_solver_only():
     for model in (weak, plain):
         model.evaluate(4, normals(model, 1))
     assert weak.work.cell_iterations > 5 * plain.work.cell_iterations
+
+
+def test_w_cycles_cut_the_iterations_at_high_contrast(monkeypatch):
+    def work():
+        model = flow(Waves(box((4, 4)), variance=9.0, most=16), engine="petsc")
+        model.evaluate(6, normals(model, 1))
+        return model.work.cell_iterations
+
+    switching = work()
+    monkeypatch.setattr(batch, "_QUICK", 1000)
+    assert switching < 0.8 * work()
 
 
 def test_unused_options_are_reported():

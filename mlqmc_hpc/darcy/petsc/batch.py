@@ -15,6 +15,7 @@ from mlqmc_hpc.darcy.scheme import Scheme
 from mlqmc_hpc.model import Array
 
 _ROUNDS = 12
+_QUICK = 8  # V-cycles that are enough for a field of modest contrast
 _ROUNDING = 1e-30  # a few machine epsilons, squared
 
 
@@ -47,17 +48,12 @@ class Batch:
         The KSP's norm then sums the squares of the samples' relative errors, so it bounds every one of them. Each
         sample's true residual is checked afterwards, and so is its flow, which a poor guess may have overstated.
         """
-        given = self._options.values
-        ksp.setTolerances(
-            rtol=None if "ksp_rtol" in given else 1e-15, atol=tolerance, max_it=None if "ksp_max_it" in given else limit
-        )
         energy, _ = self._measure(tolerance)
         iterations = 0
         for _round in range(_ROUNDS):
             norms = np.sqrt(np.where(energy > 0, energy, 1.0))
             kernels.add_scaled(self._residual.array, 1 / norms, 0.0, self._residual.array)
-            ksp.solve(self._residual, self._step)
-            iterations += ksp.getIterationNumber()
+            iterations += self._correct(ksp, tolerance, limit - iterations)
             kernels.add_scaled(self._step.array, norms, 1.0, self._system.solution.array)
             assumed, (energy, residual) = energy, self._measure(tolerance)
             converged = (residual <= 10 * tolerance**2 * energy) & (assumed <= 10 * energy)
@@ -66,6 +62,29 @@ class Batch:
             if converged.all() or iterations >= limit:
                 break
         return converged, iterations
+
+    def _correct(self, ksp: Any, tolerance: float, limit: int) -> int:
+        """Solve for the step, and return the iterations. Where V-cycles are slow, as at high contrast, W-cycles go on.
+
+        Those can lose their definiteness, and then V-cycles finish.
+        """
+        given = self._options.values
+        ksp.setTolerances(rtol=None if "ksp_rtol" in given else 1e-15, atol=tolerance)
+        stages = [(False, _QUICK), (True, limit), (False, limit)] if self._cycle.can_strengthen else [(False, limit)]
+        iterations = 0
+        for strong, most in stages:
+            if "ksp_max_it" not in given:
+                ksp.setTolerances(max_it=min(most, limit - iterations))
+            ksp.setInitialGuessNonzero(iterations > 0)
+            if strong:
+                self._cycle.strengthen(True)
+            ksp.solve(self._residual, self._step)
+            if strong:
+                self._cycle.strengthen(False)
+            iterations += ksp.getIterationNumber()
+            if ksp.getConvergedReason() > 0 or iterations >= limit:
+                break
+        return iterations
 
     def _measure(self, tolerance: float) -> tuple[Array, Array]:
         """Update the residual. For each sample, the energy that its error is held against, and Σ r² / diagonal."""

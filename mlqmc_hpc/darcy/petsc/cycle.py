@@ -26,6 +26,7 @@ class Cycle:
         self._merges: list[list[tuple[kernels.Indices, Array]]] = []
         self._transfers: list[tuple[Any, Any]] = []
         self._ksp: Any = None
+        self.can_strengthen = len(coarser) > 1 and not options.values
         self.is_direct = not (coarser or options.values or self._comm)
 
     def solver(self) -> Any:
@@ -44,6 +45,17 @@ class Cycle:
             kernels.fill_plain(slab.faces, slab.strides, coarse.places, coarse.slots, coarse.steps, coarse.values)
             coarse.mat.assemble()
         return self._ksp
+
+    def strengthen(self, strong: bool) -> None:
+        """Make it a W-cycle, or a V-cycle again. It branches only where the rows have fallen enough to pay for that."""
+        kinds, pc, rows = self._petsc.PC.MGCycleType, self._ksp.getPC(), math.prod(self._matrices[0].slab.mesh.cells)
+        for level, coarse in zip(range(len(self._coarser), 0, -1), self._coarser, strict=True):
+            pays = 3 * math.prod(coarse.cells) <= rows
+            rows = math.prod(coarse.cells) if pays else rows
+            pc.setMGCycleTypeOnLevel(level, kinds.W if strong and pays else kinds.V)
+            down = pc.getMGSmootherDown(level)  # a second visit goes on from the first
+            down.setType("richardson" if strong else "preonly")
+            down.setInitialGuessNonzero(strong)
 
     def _create(self) -> Any:
         mat = self._matrices[0].mat

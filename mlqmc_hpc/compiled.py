@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, cast
 
 import numba
 from numba.core.registry import CPUDispatcher
@@ -19,6 +19,7 @@ class _Kernel(CPUDispatcher):
 
     turn: ExitStack | None = None
     locked = False
+    _cache: Any
 
     def compile(self, signature: Any) -> Any:
         if _Kernel.turn is not None:  # a kernel that another one calls
@@ -50,7 +51,8 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         dispatcher: Any = numba.njit(cache=True, error_model="numpy", **options)(function)
         if type(dispatcher) is CPUDispatcher:
             dispatcher.__class__ = _Kernel
-            dispatcher._cache.load_overload = dispatcher.load_in_turn
+            adopted = cast(_Kernel, dispatcher)
+            adopted._cache.load_overload = adopted.load_in_turn
         return dispatcher
 
     return decorate

@@ -3,7 +3,7 @@
     python scripts/make_lattice.py > mlqmc_hpc/points/lattice.txt
 
 Component j adds γ_j Δ_m(z) to the squared worst-case error of the rule with 2^m points, where
-Δ_m(z) = mean over k < 2^m of p(k / 2^m) B₂(k z / 2^m mod 1), and p(x) is the product of 1 + γ_i B₂(x z_i mod 1) over the
+Δ_m(z) = mean over k < 2^m of p(k / 2^m) B₂(k z / 2^m mod 1), and p(x) is the product of 1 + γ_i B₂(x z_i mod 1) over
 earlier components. The search takes the z with the least sum over m of Δ_m(z) / min Δ_m, so every power of two counts
 alike. The odd numbers modulo 2^m are ±5^i, which makes Δ_m for all z at once a circular correlation.
 """

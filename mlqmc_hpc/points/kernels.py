@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import types
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from mlqmc_hpc.compiled import kernel
 from mlqmc_hpc.model import Array
+
+# Type checkers do not know that callers leave out the first parameter of an intrinsic.
+intrinsic: Any = extending.intrinsic
 
 Word = np.uint64
 GOLDEN = Word(0x9E3779B97F4A7C15)

@@ -8,10 +8,14 @@ import operator
 from typing import Any
 
 from llvmlite import ir
+from numba import extending
 from numba.core import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from mlqmc_hpc.darcy.native.layout import LANES
+
+# Type checkers do not know that callers leave out the first parameter of an intrinsic.
+intrinsic: Any = extending.intrinsic
 
 INDEX = ir.IntType(32)
 

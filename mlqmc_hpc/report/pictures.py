@@ -11,8 +11,9 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from mlqmc_hpc.model import Array
 from mlqmc_hpc.report.terminal import printable
@@ -20,6 +21,7 @@ from mlqmc_hpc.report.terminal import printable
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 BLUE, RED, GREEN, ORANGE, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#6b7280"
 WIDTH = 9.6  # inches
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -85,12 +87,35 @@ def log_scale(axes: Axes) -> None:
     """Call it after drawing. With nothing above zero to show, the panel says so."""
     if any(np.isfinite(positive(line.get_ydata())).any() for line in axes.lines):
         axes.set_yscale("log")
-        low, high = axes.get_ylim()
-        if (lacking := 10 * low / high) > 1:  # less than a decade would blow small changes up
-            axes.set_ylim(low / math.sqrt(lacking), high * math.sqrt(lacking))
+        axes.set_ylim(*_log_ticks(axes.yaxis, *axes.get_ylim()))
     else:
         axes.text(0.5, 0.5, "zero, or not known", ha="center", color=GREY, transform=axes.transAxes)
         axes.set_yticks([])
+
+
+def log_x(axes: Axes, values: Any) -> None:
+    """A logarithmic x axis around the values, if there are any."""
+    if len(values):
+        axes.set_xlim(min(values) / 1.2, max(values) * 1.2)
+        axes.set_xscale("log")
+        axes.set_xlim(*_log_ticks(axes.xaxis, *axes.get_xlim()))
+
+
+def _log_ticks(axis: Axis, low: float, high: float) -> tuple[float, float]:
+    """Plain labels and no minor ticks, which draw much faster. The range returned spans at least a decade."""
+    decades = math.log10(high) - math.log10(low)
+    axis.set_major_locator(LogLocator(subs=(1, 3) if decades < 2 else (1,), numticks=8))
+    axis.set_major_formatter(lambda value, _: _power_of_ten(value))
+    axis.set_minor_locator(NullLocator())
+    margin = 10 ** max((1 - decades) / 2, 0)
+    return low / margin, high * margin
+
+
+def _power_of_ten(value: float) -> str:
+    digit, exponent = f"{value:.0e}".split("e")
+    if -3 <= int(exponent) <= 3:
+        return f"{value:g}"
+    return f"{digit}×" * (digit != "1") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
 
 
 def draw_sizes(axes: Axes, levels: Any, means: Any, errors: Any, **style: Any) -> None:

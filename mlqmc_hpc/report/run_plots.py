@@ -17,6 +17,7 @@ from mlqmc_hpc.report.pictures import (
     draw_sizes,
     literal,
     log_scale,
+    log_x,
     panels,
     positive,
 )
@@ -100,10 +101,7 @@ def _rounds(history: History, name: str) -> Any:
 
 def _by_work(axes: Axes, title: str, work: Any) -> None:
     axes.set(title=title, xlabel=_WORK)
-    if len(work):  # whole decades, because labels between them run into each other
-        low, high = math.floor(math.log10(work.min()) - 0.05), math.ceil(math.log10(work.max()) + 0.05)
-        axes.set(xscale="log", xlim=(10.0**low, 10.0**high))
-        axes.tick_params(axis="x", which="minor", labelbottom=False)
+    log_x(axes, work)
 
 
 def _means(result: Result, name: str, axes: Axes) -> None:
@@ -132,6 +130,8 @@ def samples(result: Result, axes: Axes) -> None:
     counts = [level.samples for level in result.levels]
     axes.bar_label(axes.bar(range(len(counts)), counts, color=BLUE, log=True), [f"{n:,}" for n in counts], fontsize=8)
     axes.set_ylim(1, 4 * max(counts))
+    axes.set_yticks([])
+    axes.minorticks_off()
     by_level(axes, "Samples")
 
 

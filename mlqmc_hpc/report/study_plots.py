@@ -9,7 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from mlqmc_hpc.model import Array
-from mlqmc_hpc.report.pictures import BLUE, GREEN, GREY, ORANGE, PINK, RED, by_level, draw_sizes, log_scale, positive
+from mlqmc_hpc.report.pictures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    RED,
+    by_level,
+    draw_sizes,
+    log_scale,
+    log_x,
+    positive,
+)
 
 Row = dict[str, Any]
 View = Callable[[Row, Axes], None]
@@ -51,6 +63,16 @@ def _finish(axes: Axes, label: str, logarithmic: bool = True, place: str = "best
         log_scale(axes)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc=place)  # type: ignore[call-overload]
+
+
+def _doublings(axes: Axes, counts: list[int], label: str) -> list[int]:
+    """A logarithmic x axis with ticks at the counts, which it returns in order."""
+    counts = sorted(set(counts))
+    axes.set(xlim=(counts[0] / 1.2, counts[-1] * 1.2), xlabel=label)
+    axes.set_xscale("log", base=2)
+    ticks = counts[:: 1 + len(counts) // 9]
+    axes.set_xticks(ticks, map(str, ticks))
+    return counts
 
 
 def variances(panel: Row, axes: Axes) -> None:
@@ -106,8 +128,7 @@ def convergence(point_set: str, panel: Row, axes: Axes) -> None:
         rate = f"rate {fitted['rate']:.2f} ± {fitted['high'] - fitted['rate']:.2f}" if known else "rate unknown"
         axes.plot(counts, variance, "o-", color=colour, label=f"level {fitted['level']}: {rate}")
         axes.fill_between(counts, low, high, color=colour, alpha=0.2, linewidth=0)
-    axes.set(xlim=(0.8, 1.25 * _column(panel["rows"], "n").max()), xlabel="points in each randomization")
-    axes.set_xscale("log", base=2)
+    _doublings(axes, [row["n"] for row in panel["rows"]], "points in each randomization")
     _finish(axes, f"variance of the estimate, {METHODS[point_set][0]}", place="upper right")
     if len(shown := (every := positive(_column(panel["rows"], "variance")))[np.isfinite(every)]):
         axes.set_ylim(shown.min() / 4, shown.max() * 100)  # the same for all the point sets, with room for the legend
@@ -117,9 +138,8 @@ def costs(panel: Row, axes: Axes) -> None:
     for rows, fitted, name, style in _by_method(panel, "method"):
         line, label = "-" if rows[0]["measured"] else "--", f"{name}: {_rate(fitted, 'rate', 'rate')}"
         axes.plot(_column(rows, "eps"), _column(rows, "cost"), line, label=label, **style)
-    if panel["rows"]:
-        axes.set(xscale="log", xlabel="tolerance ε")
-        axes.tick_params(axis="x", which="minor", labelbottom=np.ptp(np.log10(_column(panel["rows"], "eps"))) < 1)
+    log_x(axes, _column(panel["rows"], "eps"))
+    axes.set_xlabel("tolerance ε")
     _finish(axes, "cost")
 
 
@@ -140,10 +160,7 @@ def _scaling(key: str, label: str, panel: Row, axes: Axes) -> None:
     for series, colour, line in (("strong", BLUE, "o-"), ("weak", RED, "s-")):
         if rows := _select(panel["rows"], series=series):
             axes.plot(_column(rows, "ranks"), _column(rows, key), line, color=colour, label=series, clip_on=False)
-    ranks = sorted({row["ranks"] for row in panel["rows"]})
-    axes.set_xscale("log", base=2)
-    axes.set_xticks(ranks, map(str, ranks))
-    axes.set_xlabel("ranks")
+    ranks = _doublings(axes, [row["ranks"] for row in panel["rows"]], "ranks")
     if key == "speed_up":
         axes.plot(ranks, ideal := np.divide(ranks, ranks[0]), "--", color=GREY, label="ideal")
         axes.set_yscale("log", base=2)

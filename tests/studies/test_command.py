@@ -26,6 +26,7 @@ def test_a_study_stopped_by_a_signal_goes_on_under_mpi_to_the_same_bits(own_case
     assert without_times(resumed) == without_times(mlqmc(*words, "whole", cwd=tmp_path))
 
 
+@pytest.mark.slow
 def test_figures_are_redrawn_without_the_samples_or_the_model(own_case, tmp_path):
     words = ["study", "points", own_case, "--effort", "0.01", "--levels", "1"]
     first, folder = mlqmc(*words, cwd=tmp_path), tmp_path / "results" / "known-points"

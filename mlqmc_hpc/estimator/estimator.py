@@ -8,10 +8,10 @@ from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.estimator.adaptive import Adaptive
 from mlqmc_hpc.estimator.allocation import Step
 from mlqmc_hpc.estimator.blocks import Block, Stream, Sums
-from mlqmc_hpc.estimator.errors import errors_of_all
-from mlqmc_hpc.estimator.levels import summarise
+from mlqmc_hpc.estimator.errors import Errors, errors_of_all
+from mlqmc_hpc.estimator.levels import Level, summarise
 from mlqmc_hpc.estimator.paper import Paper
-from mlqmc_hpc.estimator.pilots import Pilots
+from mlqmc_hpc.estimator.pilots import Pilots, heavy_tailed
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import State
 from mlqmc_hpc.estimator.tilt import PILOT_POINTS
@@ -91,12 +91,8 @@ class Estimator:
         errors = errors_of_all(state, levels, settings)
         steps = self._algorithm.plan(levels, errors, lambda: self._may_open(len(levels)))
         self.foreseen = self._algorithm.foresee(levels, errors, self._top) if steps else []
-        pilots = [
-            block
-            for level in self._levels_to_tilt(len(levels))
-            for block in self._pilots.for_tilt(level, errors.tolerance)
-            if steps
-        ]
+        tilting = self._levels_to_tilt(levels, errors)
+        pilots = [block for level in tilting for block in self._pilots.for_tilt(level, errors.tolerance)]
         waiting = {block.level for block in pilots}
         return pilots + self._blocks([step for step in steps if step.level not in waiting])
 
@@ -106,13 +102,14 @@ class Estimator:
         while start < self.settings.fixed_points[level]:
             yield Step(level, start, start := start + (start & -start or 1))
 
-    def _levels_to_tilt(self, levels: int) -> list[int]:
-        """Those that are expected to be worth a pilot, and those on the way to a tilt already."""
+    def _levels_to_tilt(self, levels: list[Level], errors: Errors) -> list[int]:
+        """Those on the way to a tilt already, and those that are worth a pilot."""
         chosen = set(self.state.tilts)
-        if self._tilts and self.foreseen:
-            chosen |= {step.level for step in self.foreseen if step.stop >= WORTH_A_PILOT}
+        if self._tilts:
             chosen |= {level for level, stream in self.state.series if stream == Stream.PILOT}
-        return sorted(chosen & set(range(levels)))
+            chosen |= {step.level for step in self.foreseen if step.stop >= WORTH_A_PILOT}
+            chosen |= set(heavy_tailed(levels, errors, [self.cost(number) for number in range(len(levels))]))
+        return sorted(chosen & set(range(len(levels))))
 
     def _may_open(self, level: int) -> bool:
         if level > self._top:

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from mlqmc_hpc.estimator.blocks import CORRECTION, ESTIMATE, Stream
-from mlqmc_hpc.estimator.moments import merge, pooled, variance
+from mlqmc_hpc.estimator.moments import kurtosis, merge, pooled, variance
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import Series, State
 from mlqmc_hpc.model import Array
@@ -59,12 +59,16 @@ def _level(state: State, number: int, settings: Settings) -> Level:
 
 
 def _noise(series: Series, moments: Array, settings: Settings) -> Array:
+    """A run stops when this estimate is low, so it is guarded against being low by luck."""
     if settings.independent:
-        return variance(moments[:, ESTIMATE], series.samples) / series.samples
-    spread = series.estimates.var(axis=0, ddof=1)
-    if len(series.history) > 1 and settings.algorithm != "paper":
-        # A run stops when this estimate is low, so a lucky drop is not believed.
-        spread = np.maximum(spread, series.history[-2].var(axis=0, ddof=1) / 3)
+        spread = variance(moments[:, ESTIMATE], series.samples) / series.points
+    else:
+        spread = series.estimates.var(axis=0, ddof=1)
+    if settings.algorithm != "paper":
+        if not settings.independent and len(series.history) > 1:
+            spread = np.maximum(spread, series.history[-2].var(axis=0, ddof=1) / 3)
+        # Two standard errors of a variance, as far as they come from heavy tails.
+        spread = spread * (1 + 2 * np.sqrt(np.fmax(kurtosis(moments[:, ESTIMATE]) - 3, 0) / series.samples))
     return spread / len(series.estimates)
 
 

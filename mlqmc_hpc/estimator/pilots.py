@@ -1,16 +1,32 @@
 """The pilot samples that choose the knots of the distributions and each level's tilt."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from mlqmc_hpc.estimator.blocks import Block, Stream
+from mlqmc_hpc.estimator.blocks import CORRECTION, Block, Stream
 from mlqmc_hpc.estimator.distribution import choose_knots
-from mlqmc_hpc.estimator.levels import ratio
+from mlqmc_hpc.estimator.errors import Errors
+from mlqmc_hpc.estimator.levels import Level, ratio
+from mlqmc_hpc.estimator.moments import kurtosis
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import State
 from mlqmc_hpc.estimator.tilt import DIMENSIONS, PILOT_POINTS, fit_shift, judge, spread, weights_for
 from mlqmc_hpc.model import Array
 from mlqmc_hpc.points import PointSet
+
+HEAVY_KURTOSIS = 8
+
+
+def heavy_tailed(levels: Sequence[Level], errors: Errors, costs: Sequence[float]) -> Iterator[int]:
+    """Levels that need a tilt to be trusted: a tail that has not been seen yet makes mean and error bar both too low.
+
+    A level counts if its error is not far below the tolerance, and if its pilots cost little against the run so far.
+    """
+    spent = sum(level.points * cost for level, cost in zip(levels, costs, strict=True))
+    for number, level in enumerate(levels):
+        heavy = (kurtosis(level.moments[:, CORRECTION]) > HEAVY_KURTOSIS) & (level.noise > (errors.tolerance / 4) ** 2)
+        if heavy.any() and PILOT_POINTS * costs[number] <= spent:
+            yield number
 
 
 @dataclass(frozen=True)

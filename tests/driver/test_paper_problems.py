@@ -38,6 +38,11 @@ def test_both_couplings_are_consistent(coupling):
     assert all(level.consistency["outflow"] < 1 for level in result.levels)
 
 
+def test_error_bars_hold_on_a_heavy_tail_at_a_loose_tolerance():
+    problem = BY_NAME["case 2, variance 4"]
+    assert score(problem.model("native"), problem.truth, 20, range(20), points="sobol").holds
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("points", POINTS)
 def test_error_bars_hold_where_the_printed_test_fails(points):

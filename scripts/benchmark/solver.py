@@ -3,6 +3,7 @@
 solve    one grid from a guess of zero to a tolerance of 1e-8, assembly included: plain PCMG (the faster of two
          set-ups), the batched PETSc engine and the native engine
 sample   a whole sample per fine cell: drawing it (points, field, exponential), and solving its fine and coarse problem
+         as a run does, with the harvest and the outflow from the energy, which plain PCMG has not
 memory   the peak of a rank that has evaluated full batches on every level up to 512²
 """
 
@@ -61,9 +62,18 @@ def sample_row(level, repeats):
         solving = outflow_model(engine=name)
         solving.field = Drawn(*model.field.sample(level, z))
         sides[name] = functools.partial(solving.evaluate, level, z)
-    seconds, cells = best_seconds(sides, repeats), (4 << level) ** 2
+    cells, few = (4 << level) ** 2, min(rows, 64, max(2, 65536 >> (2 * level + 4)))
+    pair = model.field.sample(level, z[:few])[: 1 + bool(level)]
+    singles = [np.exp(log_k[..., row]) for row in range(few) for log_k in pair]
+    variants = plain_pcmg.VARIANTS if "petsc" in ENGINES and level <= 6 else ()
+    plain = {name: lambda name=name: [plain_pcmg.outflow(single, name) for single in singles] for name in variants}
+    seconds = best_seconds(sides | plain, repeats)
     row = {"table": "sample", "cells": f"{4 << level}²"}
-    return row | {name: round(1e9 * value / (rows * cells)) for name, value in seconds.items()}
+    row |= {name: round(1e9 * seconds[name] / (rows * cells)) for name in sides}
+    if not plain:
+        return row | {"plain PCMG": None, "plain / petsc": None}
+    each = min(seconds[name] for name in plain) / few
+    return row | {"plain PCMG": round(1e9 * each / cells), "plain / petsc": round(each * rows / seconds["petsc"], 1)}
 
 
 def hold_all_levels(engine, finest):

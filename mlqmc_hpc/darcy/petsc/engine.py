@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mlqmc_hpc.darcy.engine import TOLERANCE, Solution
-from mlqmc_hpc.darcy.petsc import library
+from mlqmc_hpc.darcy.petsc import kernels, library
 from mlqmc_hpc.darcy.petsc.batch import Batch
 from mlqmc_hpc.darcy.petsc.coarsening import is_small
 from mlqmc_hpc.darcy.petsc.options import Options
@@ -18,6 +18,8 @@ from mlqmc_hpc.model import Array
 
 _BATCH_CELLS = 4096  # a batch then stays in the processor's own cache
 _PADDING_CELLS = 512  # solving so many cells for nothing costs less than another call of PETSc
+
+Outcome = tuple[NDArray[np.bool_], int]  # which samples converged, and the iterations
 
 
 class PetscEngine:
@@ -34,6 +36,23 @@ class PetscEngine:
         if guess is None:
             guess = np.empty(k.shape) if self.is_direct(scheme) else np.zeros(k.shape)
         k, u = k.reshape(-1, k.shape[-1]), guess.reshape(-1, k.shape[-1])
+        solve = self._singly if k.shape[1] > 1 and 2 * len(k) > _BATCH_CELLS else self._in_batches
+        converged, iterations = solve(scheme, k, u, tolerance, limit)
+        return Solution(u.reshape(guess.shape), converged, iterations)
+
+    def _singly(self, scheme: Scheme, k: Array, u: Array, tolerance: float, limit: int) -> Outcome:
+        """Each sample is a batch. Reading it in place would drag all the others through the cache as well."""
+        ks, us = np.empty((2, *k.shape[::-1]))
+        kernels.transpose(k, ks)
+        kernels.transpose(u, us)
+        outcomes = [
+            self._solve_batch(scheme, 1, one_k.reshape(-1, 1), one_u.reshape(-1, 1), 0, tolerance, limit)
+            for one_k, one_u in zip(ks, us, strict=True)
+        ]
+        kernels.transpose(us, u)
+        return np.concatenate([flags for flags, _ in outcomes]), sum(steps for _, steps in outcomes)
+
+    def _in_batches(self, scheme: Scheme, k: Array, u: Array, tolerance: float, limit: int) -> Outcome:
         converged = np.empty(k.shape[1], bool)
         first = iterations = 0
         while left := k.shape[1] - first:
@@ -48,9 +67,9 @@ class PetscEngine:
             converged[first : first + samples] = flags[:samples]
             iterations += steps * samples
             first += samples
-        return Solution(u.reshape(guess.shape), converged, iterations)
+        return converged, iterations
 
-    def _solve_batch(self, scheme: Scheme, samples: int, *arguments: Any) -> tuple[NDArray[np.bool_], int]:
+    def _solve_batch(self, scheme: Scheme, samples: int, *arguments: Any) -> Outcome:
         try:
             if (scheme, samples) not in self._batches:
                 self._batches[scheme, samples] = Batch(scheme, samples, self._options, self._comm)
@@ -68,7 +87,7 @@ def memory(cells: tuple[int, ...], samples: int, has_options: bool) -> int:
     """Measured bytes per row with the V-cycle's grids. Batches of every smaller power of two may be held as well."""
     count = math.prod(cells)
     per_row = (300 if len(cells) == 2 else 400) * (2 if has_options else 1)  # algebraic multigrid takes twice as much
-    return count * (2 * _batch_size(count, samples) - 1) * per_row
+    return count * (2 * _batch_size(count, samples) - 1) * per_row + 16 * count * samples * (samples > 1)
 
 
 def try_options(options: Options, ndim: int) -> None:

@@ -143,6 +143,16 @@ def copy(source: Array, taken: Indices, start: int, target: Array, given: Indice
 
 
 @kernel()
+def transpose(source: Array, target: Array) -> None:
+    """In tiles, so that every cache line is used whole."""
+    for top in range(0, source.shape[0], 32):
+        for left in range(0, source.shape[1], 32):
+            for j in range(left, min(left + 32, source.shape[1])):
+                for i in range(top, min(top + 32, source.shape[0])):
+                    target[np.uint64(j), np.uint64(i)] = source[np.uint64(i), np.uint64(j)]
+
+
+@kernel()
 def add_faces(fine: Array, targets: Indices, factors: Array, coarse: Array) -> None:
     """Add faces [x, y, z, sample] to coarse ones. `targets` and `factors` are [axis, index along it]."""
     for x in range(fine.shape[0]):

@@ -99,6 +99,7 @@ def _choose(process: Process, method: str, energy: float) -> Generator:
             f"the KL expansion of this field needs more than {longest:,} basis functions to keep field.energy = "
             f'{energy}. Use field.method = "auto" or "circulant", which keeps all the variance, or lower field.energy'
         )
+    quick = min(quick, 300_000 // max(process.well_count, 1))  # each well is projected on each function
     worth_trying = method == "auto" and energy < 1 and process.well_count <= 5_000
     if worth_trying and (generator := KarhunenLoeve.within(process, energy, quick)):
         return generator

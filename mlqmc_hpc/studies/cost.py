@@ -26,7 +26,7 @@ def cost_study(session: Session, case: Case) -> list[Row]:
     panels = []
     for name in study.quantities:
         quantity = pilot.quantities[name]
-        loosest = 2.0 ** math.floor(math.log2(quantity.std / 32 or abs(quantity.mean) / 100 or 1))
+        loosest = 2.0 ** math.floor(math.log2(max(quantity.std / 32, abs(quantity.mean) / 1000) or 1))
         series = {method: list(_ladder(study, name, method, loosest)) for method in _methods(case)}
         series[SINGLE_LEVEL] = _single_level(study, series)
         rows = [row for own in series.values() for row in own]

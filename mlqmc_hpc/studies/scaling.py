@@ -12,7 +12,7 @@ from mlqmc_hpc.driver.identity import differences
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.parallel.world import private, together
 from mlqmc_hpc.store import Record, read_run
-from mlqmc_hpc.studies.session import Row, Session, Stopped, Study
+from mlqmc_hpc.studies.session import Row, Session, Study, outcome
 
 _SHORT = 5.0  # seconds
 _WARM_UP = 4.0  # times the tolerance
@@ -51,18 +51,11 @@ def _on_first_ranks(study: Study, label: str, count: int, options: dict[str, Any
     comm = study.session.comm
 
     def run(team: Any) -> bool:
-        try:
-            return bool(comm and comm.rank >= count) or bool(
-                study.run(label, replace(study.session, comm=team), **options)
-            )
-        except Stopped:
-            return False
+        return bool(comm and comm.rank >= count) or bool(study.run(label, replace(study.session, comm=team), **options))
 
     with private(comm, 0 if comm is None or comm.rank < count else None) as team:
-        finished = together(comm, lambda: run(team))
-    if not study.session.on_master(lambda: finished):
-        raise Stopped
-    return True
+        ending = together(comm, lambda: outcome(lambda: run(team)))
+    return bool(study.session.on_master(lambda: ending))
 
 
 def scaling_panel(files: Sequence[str | Path], notes: dict[str, None]) -> Row:

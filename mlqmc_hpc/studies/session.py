@@ -13,7 +13,7 @@ from typing import Any
 from mlqmc_hpc.cases import Case, load_case
 from mlqmc_hpc.driver import estimate
 from mlqmc_hpc.driver.identity import identity_of, plain
-from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.signals import SIGNALS
@@ -33,6 +33,14 @@ class Stopped(Exception):
     """A signal or the time limit. Raised on every rank, with everything so far saved."""
 
 
+def outcome(step: Callable[[], Any]) -> Any:
+    """The step's value, or the stop or failed sample that ended it, to be passed to other ranks."""
+    try:
+        return step()
+    except (Stopped, SampleError) as error:
+        return error
+
+
 @dataclass(frozen=True)
 class Session:
     """How a study is run. `effort` multiplies its samples, and `deadline` is on this rank's monotonic clock."""
@@ -49,8 +57,11 @@ class Session:
 
     def on_master(self, step: Callable[[], Any]) -> Any:
         """The other ranks wait, and get its value or its error."""
-        value = together(self.comm, lambda: step() if is_master(self.comm) else None)
-        return value if self.comm is None else self.comm.bcast(value)
+        value = together(self.comm, lambda: outcome(step) if is_master(self.comm) else None)
+        value = value if self.comm is None else self.comm.bcast(value)
+        if isinstance(value, Exception):
+            raise value
+        return value
 
     def seconds_left(self) -> float | None:
         """Raises Stopped if there are none, or if any rank has had a signal."""

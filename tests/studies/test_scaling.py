@@ -40,6 +40,16 @@ def test_runs_of_different_problems_are_not_compared(own_case, tmp_path):
         scaling_panel(files, {})
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(not MPIEXEC, reason="mpiexec is not installed")
+def test_a_sweep_stops_at_its_time_limit_and_goes_on(own_case, tmp_path):
+    words = ["study", "scaling", own_case, "--ranks", "1", "2", "--eps", "0.005"]
+    stopped = mlqmc(*words, "--time-limit", "6s", cwd=tmp_path, env={"PACE": "2e-4"})
+    assert stopped.returncode == 3 and "--launched" not in stopped.stderr, stopped.stderr
+    done = mlqmc(*words, ranks=2, cwd=tmp_path)
+    assert done.returncode == 0 and "weak" in done.stdout, done.stderr
+
+
 @pytest.mark.skipif(not MPIEXEC, reason="mpiexec is not installed")
 def test_the_study_launches_its_own_ranks(own_case, tmp_path):
     pytest.importorskip("mpi4py")

@@ -70,9 +70,11 @@ def test_a_bad_number_of_ranks_is_bad_input(ranks):
     assert "-n needs a number of ranks" in result.stderr
 
 
-def test_the_scaling_study_is_not_started_under_mpiexec(echo):
-    result = python(LAUNCH, "study", "scaling", "no-such-case.toml", env=echo)
-    assert (result.returncode, result.stdout) == (2, "")
+def test_the_scaling_study_makes_its_own_launch(echo, tmp_path):
+    lines = python(
+        LAUNCH, "-n", 7, "study", "scaling", "outflow", "--ranks", 1, 3, env=echo, cwd=tmp_path
+    ).stdout.split()
+    assert lines[lines.index("-n") + 1] == "3"
 
 
 def test_more_ranks_than_cores_print_one_json_object(tmp_path):

@@ -11,3 +11,4 @@ class SampleError(RuntimeError):
     def __init__(self, message: str, row: int | None = None) -> None:
         super().__init__(message)
         self.row = row
+        self.reported = False

@@ -61,7 +61,8 @@ class Extras:
 
     def describe(self) -> dict[str, Any]:
         """JSON data for the result, such as `engine` and `field`."""
-        return self._ask("describe", {})
+        about = self._ask("describe", {})
+        return about if isinstance(about, dict) else {}  # many classes have a describe() that gives text
 
     def warnings(self) -> list[str]:
         """What the user should know about the model so far, a sentence or two each."""

@@ -42,6 +42,7 @@ class Flow:
             maps=spec.output.maps,
             identity=self.identity(),
             markers=markers,
+            warnings=self.site.warnings,
         )
 
     def identity(self) -> dict[str, Any]:
@@ -97,15 +98,14 @@ def check_flow(spec: CaseFile, site: Site, document: Document, notes: list[str])
 def _quantity(quantity: Quantity) -> Any:
     from mlqmc_hpc import darcy
 
-    name = quantity.label
-    if quantity.side:
-        return darcy.Outflow(name, quantity.side)
-    if quantity.at and quantity.porosity:
-        return darcy.TravelTime(name, tuple(quantity.at), quantity.porosity)
-    if quantity.at:
-        return darcy.Pressure(name, tuple(quantity.at))
-    box = quantity.box
-    return darcy.MeanPressure(name, (tuple(box[0]), tuple(box[1])) if box else None)
+    name, at, box = quantity.label, tuple(quantity.at or ()), quantity.box
+    makers = {
+        "outflow": lambda: darcy.Outflow(name, quantity.side or ""),
+        "pressure": lambda: darcy.Pressure(name, at),
+        "mean_pressure": lambda: darcy.MeanPressure(name, (tuple(box[0]), tuple(box[1])) if box else None),
+        "travel_time": lambda: darcy.TravelTime(name, at, quantity.porosity or 0),
+    }
+    return makers[quantity.kind]()
 
 
 def _spelled(value: float | Formula) -> float | str:

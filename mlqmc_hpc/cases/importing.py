@@ -19,6 +19,7 @@ from mlqmc_hpc.model import Model
 
 _KEY = "model.python"
 _MEMBERS = ("quantities", "dimension", "cost", "evaluate")
+_SEARCHED: dict[Path, set[str]] = {}  # the folders of models so far, each with the modules loaded before it
 
 
 def import_model(target: str, options: dict[str, Any], document: Document) -> tuple[Model, dict[str, Any]]:
@@ -63,9 +64,17 @@ def _users_code(document: Document) -> Iterator[None]:
 
 
 def _search(folder: Path) -> None:
-    """Let the model import the modules beside it, as a script can."""
-    if (entry := str(folder.resolve())) not in sys.path:
-        sys.path.append(entry)
+    """Let the model import the modules beside it, as a script can: afresh, and ahead of those beside earlier models."""
+    for earlier, known in _SEARCHED.items():
+        for name in set(sys.modules) - known:
+            file, top = Path(getattr(sys.modules[name], "__file__", None) or ""), name.partition(".")[0]
+            if top != "mlqmc_hpc" and (file == earlier / f"{top}.py" or file.is_relative_to(earlier / top)):
+                del sys.modules[name]
+    folder = folder.resolve()
+    _SEARCHED.setdefault(folder, set(sys.modules))
+    others = [index for index, entry in enumerate(sys.path) if Path(entry) in _SEARCHED]
+    if not others or sys.path[others[0]] != str(folder):
+        sys.path.insert(others[0] if others else len(sys.path), str(folder))
     importlib.invalidate_caches()
 
 

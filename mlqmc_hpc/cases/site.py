@@ -23,6 +23,7 @@ class Site:
     lengths: tuple[float, ...]
     measurements: "Measurements | None"
     mean_map: "MeanMap | None"
+    warnings: tuple[str, ...]
 
     def field(self, spec: CaseFile) -> "Field":
         from mlqmc_hpc.fields import Covariance, make_field
@@ -48,11 +49,12 @@ def read_site(spec: CaseFile, document: Document, notes: list[str], for_fit: boo
         notes.append("field.mean is not used, because the map takes its place.")
     mean_map = _mean_map(field.map, grid, document, notes) if field.map else None
     wells = _measurements(field.measurements, grid, document, notes, for_fit) if field.measurements else None
+    warnings: list[str] = []
     if wells and (spec.given("domain") or not for_fit):
-        notes += _placement(wells.positions, grid)
+        (notes if for_fit else warnings).extend(_placement(wells.positions, grid, notes))
     if wells and not for_fit:
-        notes += _agreement(wells, float(mean_map.values.mean()) if mean_map else field.mean, field.variance)
-    return Site(grid, tuple(field.length * (grid.ndim // len(field.length))), wells, mean_map)
+        warnings += _agreement(wells, float(mean_map.values.mean()) if mean_map else field.mean, field.variance)
+    return Site(grid, tuple(field.length * (grid.ndim // len(field.length))), wells, mean_map, tuple(warnings))
 
 
 def _mean_map(table: schema.Map, grid: Grid, document: Document, notes: list[str]) -> "MeanMap":
@@ -88,7 +90,7 @@ def _measurements(
     return Measurements(positions, values, table.noise)
 
 
-def _placement(positions: Array, grid: Grid) -> list[str]:
+def _placement(positions: Array, grid: Grid, notes: list[str]) -> list[str]:
     """Wells in other units than the domain lie far outside it, or crowd into one spot of it."""
     lower, upper = np.array(grid.origin), np.add(grid.origin, grid.size)
     outside = int(((positions < lower) | (positions > upper)).any(axis=1).sum())
@@ -100,7 +102,9 @@ def _placement(positions: Array, grid: Grid) -> list[str]:
     if len(positions) > 2 and (np.ptp(positions, axis=0) < 2e-3 * (upper - lower))[:2].all() and grid.ndim == 2:
         return [f"The wells cover a tiny part of the domain {advice}"]
     if outside:
-        return [f"{outside:,} of the {len(positions):,} wells lie outside the domain; they condition the field too."]
+        notes.append(
+            f"{outside:,} of the {len(positions):,} wells lie outside the domain; they condition the field too."
+        )
     return []
 
 

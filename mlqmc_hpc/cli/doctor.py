@@ -16,7 +16,7 @@ from mlqmc_hpc.cli.common import print_json
 from mlqmc_hpc.darcy import petsc_version
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.parallel.launcher import launch
-from mlqmc_hpc.parallel.limits import node_memory
+from mlqmc_hpc.parallel.memory import node_memory
 from mlqmc_hpc.parallel.world import mpi_library, world
 from mlqmc_hpc.store import hdf5_version
 from mlqmc_hpc.version import VERSION

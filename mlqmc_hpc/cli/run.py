@@ -73,6 +73,7 @@ class _Terminal(Observer):
         if failure:
             self._said.add(str(failure))
             say(f"mlqmc: {failure}")
+            failure.reported = True
         self._warn(result.warnings)
         if result.status == "interrupted":
             words = [word for word in self._args.words if word != "--force"]

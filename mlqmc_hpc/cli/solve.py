@@ -6,7 +6,7 @@ from typing import Any
 from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Extras
-from mlqmc_hpc.parallel.limits import node_memory
+from mlqmc_hpc.parallel.memory import node_memory
 from mlqmc_hpc.report.terminal import printable
 
 BYTES_PER_CELL = 300  # less than any engine needs
@@ -27,7 +27,7 @@ def main(args: Namespace, comm: Any) -> int:
         values = model.solve_mean(args.level)
     warnings = Extras(model).warnings()
     if args.json:
-        answer = {"quantities": values, "cells": grid.cells, "level": args.level, "engine": model.describe()["engine"]}
+        answer = {"quantities": values, "cells": grid.cells, "level": args.level, "engine": model.engine}
         print_json(answer | {"warnings": warnings, "notes": case.notes})
     else:
         print(f"With log k at its mean, on {' × '.join(map(str, grid.cells))} cells (level {args.level}):")

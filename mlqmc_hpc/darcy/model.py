@@ -21,7 +21,7 @@ from mlqmc_hpc.model import Array, Maps
 
 _CALL_CELLS = 1 << 16
 _VECTOR_ROWS, _VECTOR_CELLS = 16, 1 << 20  # enough rows to fill vector lanes, while they are this small in all
-_EXAMPLE_CELLS = 1 << 13
+_EXAMPLE_CELLS, _EXAMPLE_BYTES = 1 << 13, 200_000_000
 _LARGEST_LOG_K = 300.0  # a product of two values of k must stay in range
 
 
@@ -38,6 +38,7 @@ class DarcyModel:
         maps: bool = False,
         identity: dict[str, Any] | None = None,
         markers: dict[str, Array] | None = None,
+        warnings: Sequence[str] = (),
     ) -> None:
         for quantity in quantities:
             check_quantity(quantity, problem)
@@ -46,11 +47,12 @@ class DarcyModel:
         self.work = Work()
         self._quantities, self._has_maps, self._identity, self._markers = quantities, maps, identity, markers or {}
         self._engines = Engines(solver, problem.grid.ndim)
+        self.engine = self._engines.name
         self._schemes = functools.cache(functools.partial(discretise, problem))
         self._tolerances = functools.cache(self._tolerance)
         self._schemes(0)  # a formula that is not finite fails here, before any sampling
         self._functionals: dict[int, list[Functional]] = {}
-        self._warnings = without_limit(quantities, problem)
+        self._warnings = [*warnings, *without_limit(quantities, problem)]
 
     def dimension(self, level: int) -> int:
         return self.field.dimension(level)
@@ -91,7 +93,7 @@ class DarcyModel:
         return self._identity
 
     def describe(self) -> dict[str, Any]:
-        return {"engine": self._engines.name, "field": self.field.describe()}
+        return {"engine": self.engine, "field": self.field.describe()}
 
     def warnings(self) -> list[str]:
         """With `petsc_options` this starts PETSc and tries them, so it may raise an `InputError`."""
@@ -134,9 +136,12 @@ class DarcyModel:
             log_k_std=self.field.std(level),
         )
 
-    def example(self, seed: int) -> Maps:
-        level = 0
-        while self._count(level + 1) <= _EXAMPLE_CELLS:
+    def example(self, seed: int) -> Maps | None:
+        """On a grid that costs little more than level 0; none if even that one needs a group of ranks."""
+        if self.ranks_per_sample(0) > 1:
+            return None
+        level, memory = 0, self.field.memory(0) + _EXAMPLE_BYTES
+        while self._count(level + 1) <= _EXAMPLE_CELLS and self.field.memory(level + 1) <= memory:
             level += 1
         log_k, _ = self.field.sample(level, np.random.default_rng(seed).standard_normal((1, self.dimension(level))))
         u = self._multigrid().solve(level, self._permeability(level, log_k.copy()))

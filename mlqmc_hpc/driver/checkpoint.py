@@ -27,6 +27,15 @@ def stored_run(file: RunFile, identity: dict[str, Any]) -> Record | None:
     return record
 
 
+def check_generator(file: RunFile, stored: Any, chosen: Any) -> None:
+    """`method = "auto"` may choose differently in another release, and a cut expansion is another field."""
+    if isinstance(stored, dict) and isinstance(chosen, dict) and stored.get("method") != chosen.get("method"):
+        raise InputError(
+            f"{file.name} holds samples of a field drawn by {stored.get('method')}, and this run would use "
+            f"{chosen.get('method')}. Choose another output, or start again with --force."
+        )
+
+
 def versions() -> dict[str, str]:
     """Of the libraries that this process has loaded."""
     found = {"mlqmc-hpc": VERSION, "python": sys.version.split()[0], "hdf5": hdf5_version()}

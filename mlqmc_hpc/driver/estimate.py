@@ -2,18 +2,21 @@
 
 import contextlib
 from dataclasses import fields, replace
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mlqmc_hpc.driver.controls import Controls
 from mlqmc_hpc.driver.run import Run
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.estimator.settings import Settings
-from mlqmc_hpc.model import Model
+from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.parallel.crew import lead
-from mlqmc_hpc.parallel.limits import node_memory, parse_duration
+from mlqmc_hpc.parallel.limits import parse_duration
 from mlqmc_hpc.parallel.link import Link
+from mlqmc_hpc.parallel.memory import node_memory
 from mlqmc_hpc.parallel.sampler import Sampler
 from mlqmc_hpc.parallel.signals import SIGNALS
 from mlqmc_hpc.parallel.team import Team
@@ -52,7 +55,7 @@ def estimate(
         ("checkpoint_seconds", checkpoint_seconds),
         ("memory_limit", memory_limit),
     ):
-        if value is not None and not (isinstance(value, Real) and value >= 0):
+        if (value is not None or name == "checkpoint_seconds") and not (isinstance(value, Real) and value >= 0):
             raise InputError(f"{name} must be a number that is not negative, not {value!r}")
     controls = Controls(output, force, limit, checkpoint_seconds, memory_limit)
     return launch(model, options, controls, world() if comm is None else comm)
@@ -73,14 +76,31 @@ def launch(model: Model, options: dict[str, Any], controls: Controls, comm: Any)
 
 
 def _settings(model: Model, options: dict[str, Any]) -> Settings:
-    if missing := [name for name in ("quantities", "dimension", "cost", "evaluate") if not hasattr(model, name)]:
+    if missing := [name for name in ("quantities", "dimension", "cost", "evaluate") if not _has(model, name)]:
         raise InputError(f"{type(model).__name__} is not a model: it has no {' or '.join(missing)}")
     if isinstance(model.quantities, str):
         raise InputError(f"the model's quantities must be a list of names, such as [{model.quantities!r}]")
+    _check_extras(Extras(model))
     known = [field.name for field in fields(Settings)][1:]
     if unknown := sorted(set(options) - set(known)):
         raise InputError(f"there is no option {unknown[0]!r}; the estimator's are {', '.join(known)}")
     return Settings(tuple(model.quantities), **options)
+
+
+def _has(model: Model, member: str) -> bool:
+    return hasattr(model, member) if member == "quantities" else callable(getattr(model, member, None))
+
+
+def _check_extras(extras: Extras) -> None:
+    """A model may have a method of its own under one of our optional names. These are the cheap ones to try."""
+    cells, batch = extras.cells(0), extras.batch(0)
+    for call, value, right, wanted in (
+        ("cells(level)", cells, cells is None or np.ndim(cells) == 1, "a tuple of counts"),
+        ("batch(level)", batch, batch is None or (isinstance(batch, Integral) and batch > 0), "a count of rows"),
+        ("warnings()", found := extras.warnings(), isinstance(found, list | tuple), "a list of sentences"),
+    ):
+        if not right:
+            raise InputError(f"the model's {call} must return {wanted}, not {value!r:.60}; or give it another name")
 
 
 def _abort_code(outcome: Result | BaseException) -> int | None:

@@ -1,16 +1,21 @@
 """Whether a run file holds the same problem: the one whose samples would be the same."""
 
-import contextlib
-import hashlib
+import functools
 import inspect
 import json
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from mlqmc_hpc.estimator.settings import Settings
+from mlqmc_hpc.fingerprint import digest
 from mlqmc_hpc.model import Extras, Model
+
+_CODE = (FunctionType, MethodType, functools.partial, type, ModuleType)
+_FIXED = (str, int, float, complex, bytes, tuple, frozenset, PurePath, np.generic, FunctionType, functools.partial)
 
 
 def identity_of(model: Model, settings: Settings) -> dict[str, Any]:
@@ -19,11 +24,12 @@ def identity_of(model: Model, settings: Settings) -> dict[str, Any]:
         "points": settings.points,
         "seed": settings.seed,
         "randomizations": settings.replicas,
-        "lattice_vector": None if vector is None else _digest(repr(list(vector)).encode()),
+        "lattice_vector": None if vector is None else digest(tuple(vector)),
         "above": {name: sorted(values) for name, values in settings.above.items() if len(values)},
         "distributions": settings.wants_distribution,
     }
-    own = Extras(model).identity() or {"model": _fingerprint(model)}
+    own = Extras(model).identity() or _fingerprint(model)
+    own = own if isinstance(own, dict) and "class" not in own else {"model": own}
     return plain(own | {"quantities": settings.quantities, "estimator": estimator})
 
 
@@ -52,33 +58,19 @@ def differences(stored: Any, wanted: Any, key: str = "") -> Iterator[str]:
 
 
 def _fingerprint(value: Any, depth: int = 4) -> Any:
-    """For a model with no identity of its own: its class's source and its public data."""
+    """For a model with no identity of its own: its methods' code and its data, by name so that a refusal can say which.
+
+    Private attributes count only where they cannot be caches.
+    """
     if isinstance(value, str | int | float | np.generic | None):
         return value
-    if isinstance(value, np.ndarray):
-        return _digest(repr(value.shape).encode() + value.tobytes())
-    if inspect.isroutine(value) or inspect.isclass(value):
-        return _code(value)
     if isinstance(value, list | tuple) and depth:
         return [_fingerprint(item, depth - 1) for item in value]
     if isinstance(value, Mapping) and depth:
         return {str(name): _fingerprint(item, depth - 1) for name, item in value.items()}
-    if not depth or not hasattr(value, "__dict__") or inspect.ismodule(value):
-        return type(value).__qualname__
-    public = {name: item for name, item in vars(value).items() if not name.startswith("_")}
-    return {"class": _code(type(value))} | _fingerprint(public, depth)
-
-
-def _code(thing: Any) -> str:
-    """A notebook's classes have no source file, but their methods do."""
-    parts = thing.__mro__[:-1] if inspect.isclass(thing) else ()
-    members = [member for part in parts for member in vars(part).values() if inspect.isfunction(member)]
-    sources = []
-    for part in (thing, *members):
-        with contextlib.suppress(OSError, TypeError):
-            sources.append(inspect.getsource(part))
-    return f"{thing.__qualname__} {_digest(''.join(sources).encode())}"
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
+    if not depth or not hasattr(value, "__dict__") or isinstance(value, _CODE):
+        return digest(value)
+    data = {name: item for name, item in vars(value).items() if not name.startswith("_") or isinstance(item, _FIXED)}
+    methods = [member for kind in type(value).__mro__ for member in vars(kind).values() if inspect.isfunction(member)]
+    code = digest([method.__code__ for method in methods])
+    return {"class": f"{type(value).__qualname__} {code}"} | _fingerprint(data, depth)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any, TypeVar
 
-from mlqmc_hpc.driver.checkpoint import Checkpoint, stored_run, versions
+from mlqmc_hpc.driver.checkpoint import Checkpoint, check_generator, stored_run, versions
 from mlqmc_hpc.driver.controls import Controls, Progress
 from mlqmc_hpc.driver.forecast import long_run_warning, seconds_left
 from mlqmc_hpc.driver.identity import identity_of, plain
@@ -94,7 +94,10 @@ class Run:
 
     def _begin(self) -> None:
         """Find out before any sampling whether level 0 fits and the file can be written."""
-        self._about = self._stoppably(self._extras.describe)
+        about = self._stoppably(self._extras.describe)
+        if self._checkpoint and self._stored and self._stored.state.series:
+            check_generator(self._checkpoint.file, self._stored.result.field, about.get("field"))
+        self._about = about
         if not self._stoppably(lambda: self._fits(0)):
             raise InputError(
                 f"level 0 needs {self._extras.memory(0) / 1e9:.3g} GB on each rank, which is more than there is. Use "
@@ -144,7 +147,7 @@ class Run:
         if not self._forecast and self.pool.load.busy > 1:  # shorter rounds are too noisy to time
             self._forecast = long_run_warning(left, self.pool.scheduler.team.ranks)
         trouble = [self._checkpoint.trouble] if self._checkpoint and self._checkpoint.trouble else []
-        return Progress(self._result("interrupted"), left, self._forecast + trouble)
+        return Progress(self._result("interrupted"), left, [*self._extras.warnings(), *self._forecast, *trouble])
 
     def _result(self, status: str | None) -> Result:
         result, about = answer(self.estimator, status), self._about
@@ -152,7 +155,7 @@ class Run:
         return replace(
             result,
             warnings=list(dict.fromkeys(warnings)),
-            notes=[*self._controls.notes, *_scope(about.get("field"), self._settings)],
+            notes=[*self._controls.notes, *_scope(about.get("field"), self._settings, len(result.levels))],
             engine=about.get("engine"),
             field=about.get("field"),
             ranks=self.pool.scheduler.team.ranks,
@@ -172,13 +175,13 @@ class Run:
             self._checkpoint.save(self._record(result))
 
 
-def _scope(about: dict[str, Any] | None, settings: Settings) -> list[str]:
+def _scope(about: dict[str, Any] | None, settings: Settings, levels: int) -> list[str]:
     """What the error bar does not cover."""
     notes = []
     if about and about.get("terms") and (energy := about.get("energy", 1)) < 1:
         notes.append(
             f"The result is for the field as truncated: {about['terms']} KL terms, with {energy:.1%} of the variance."
         )
-    if settings.finest_level is not None:
+    if settings.finest_level == levels - 1:
         notes.append(f"The result is the mean on level {settings.finest_level}; that grid's own error is not included.")
     return notes

@@ -34,14 +34,15 @@ class Adaptive:
             return []
         noises, signal = errors.reducible, errors.bias.signal
         sampling = np.sqrt(noises.sum(axis=0))
-        stage = np.maximum(errors.tolerance, np.hypot(sampling, signal) / CONTINUATION)
+        known = np.where(np.isfinite(signal), signal, 0)  # one level alone says nothing of the bias
+        stage = np.maximum(errors.tolerance, np.hypot(sampling, known) / CONTINUATION)
         if np.any(signal > 0.3 * stage) and self._refining_is_cheaper(levels, errors, stage) and may_refine():
             return self.first_steps(len(levels))
         if np.all(signal <= HOPELESS * stage):
             budget = stage**2 - signal**2
         else:
             # No finer level can be had, and sampling far below the bias would buy nothing.
-            floor = np.maximum(errors.tolerance**2 / 2, np.where(np.isfinite(signal), signal / 4, 0) ** 2)
+            floor = np.maximum(errors.tolerance**2 / 2, (known / 4) ** 2)
             budget = np.where(signal < HOPELESS * errors.tolerance, errors.tolerance**2 - signal**2, floor)
         budget = np.maximum(budget, (sampling / CONTINUATION) ** 2 / 2)
         return self._steps(noises, [level.points for level in levels], budget, HOPEFUL_QMC_RATE, self.limit)

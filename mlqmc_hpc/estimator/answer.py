@@ -34,7 +34,8 @@ def answer(estimator: Estimator, status: str | None = None) -> Result:
         warnings = [text for name, found in quantities.items() for text in warnings_for(name, found, rows)]
     if status is None:
         missed = {name: found for name, found in quantities.items() if not found.rmse <= found.tolerance}
-        missed = {} if settings.fixed_points and estimator.too_large is None else missed
+        if settings.fixed_points or settings.finest_level is not None:  # one exact level was asked for
+            missed = quantities if estimator.too_large is not None else {} if settings.fixed_points else missed
         status = "bias-limited" if missed else "converged"
         warnings += [_why_missed(estimator, name, found, len(levels) - 1) for name, found in missed.items()]
     labels = {"points": settings.points, "randomizations": settings.replicas, "seed": int(settings.seed)}

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlqmc_hpc.estimator.bias import Bias, guarded_bias, no_bias, paper_bias
 from mlqmc_hpc.estimator.distribution import exceedance
-from mlqmc_hpc.estimator.levels import Level, ratio
+from mlqmc_hpc.estimator.levels import Level
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import State
 from mlqmc_hpc.model import Array
@@ -64,8 +64,3 @@ def errors_of_all(state: State, levels: Sequence[Level], settings: Settings) -> 
     none = np.zeros(extra.shape[1])
     bias = Bias(np.append(errors.bias.total, none), np.append(errors.bias.signal, none))
     return Errors(np.hstack([errors.noises, extra]), bias, np.append(errors.tolerance, none + settings.probability_eps))
-
-
-def worst(errors: Errors) -> int:
-    """The column that is furthest from its tolerance."""
-    return int(ratio(errors.rmse, errors.tolerance, 0).argmax())

@@ -30,14 +30,14 @@ class Level:
 
 
 def summarise(state: State, settings: Settings) -> list[Level]:
-    """The levels from 0 up to the first that has no samples, or to `finest_level`."""
+    """The levels from 0 up to the first that has no samples, or to the finest that the settings allow."""
     levels: list[Level] = []
     while (len(levels), Stream.PLAIN) in state.series:
         level = _level(state, len(levels), settings)
         if settings.algorithm != "paper" and len(levels) >= 2 and level.samples < FEW_SAMPLES:
             level = _floored(level, levels[-1].variance(), levels[-2].variance())
         levels.append(level)
-    return levels if settings.finest_level is None else levels[: settings.finest_level + 1]
+    return levels[: settings.top + 1]
 
 
 def _level(state: State, number: int, settings: Settings) -> Level:

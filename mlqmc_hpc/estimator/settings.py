@@ -40,6 +40,10 @@ class Settings:
         names = self.quantities
         if not names or len(set(names)) < len(names) or not all(isinstance(name, str) for name in names):
             raise InputError(f"the model's quantities must be one or more distinct names, not {list(names)!r}")
+        for label in ("tolerances", "above", "quantiles"):
+            given, example = getattr(self, label), 0.5 if label == "tolerances" else [0.5]
+            if not isinstance(given, Mapping) or any(np.ndim(value) != np.ndim(example) for value in given.values()):
+                raise InputError(f"{label} must be a dict such as { ({names[0]: example}) }, not {given!r}")
         if self.eps is not None and self.rel_eps is not None:
             raise InputError("give eps or rel_eps, not both")
         positive = {"eps": self.eps, "rel_eps": self.rel_eps, "probability_eps": self.probability_eps}

@@ -11,6 +11,11 @@ INCONSISTENT = 4.5  # standard errors
 
 
 def warnings_for(name: str, quantity: Quantity, levels: Sequence[LevelResult]) -> Iterator[str]:
+    if not any(level.fine_variance[name] for level in levels):
+        yield (
+            f"{name}: all samples on each level were equal, so the sampling error shows as zero. If the quantity "
+            "is random, its rare values have not been seen: reformulate it, or take many samples with fixed_points."
+        )
     real = [level for level in levels if math.sqrt(level.variance[name]) > ROUND_OFF * abs(quantity.mean)]
     for level in real:
         # The variance's relative error is √(kurtosis / samples). It matters where the level carries the error.

@@ -111,7 +111,7 @@ def prepare(kriging: Kriging, cover: Cover, torus: Torus) -> dict[str, Any]:
         )
     residual = _residual_factor(kriging, weights, points).astype(torus.dtype)
     arrays = {"data": weights.data, "indices": weights.indices, "starts": weights.indptr}
-    return arrays | {"residual": residual, "factor": kriging.factor, "error": error}
+    return arrays | {"residual": residual, "factor": kriging.factor}
 
 
 def _pull(torus: Torus, weights: Any, strengths: Array) -> list[Array]:

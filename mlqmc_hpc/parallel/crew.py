@@ -1,6 +1,7 @@
 """Forming the ranks into a master and workers for one piece of work, and parting them again whatever happens."""
 
 import sys
+import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -66,6 +67,8 @@ def _dismiss(comm: Any, link: MpiLink, team: Team, outcome: Any, abort_code: Cal
         return left == 0
 
     if not doze(all_gone, GRACE) and (code := abort_code(outcome)):
+        if isinstance(outcome, BaseException) and not getattr(outcome, "reported", False):
+            print("".join(traceback.format_exception(outcome)) if foreign else f"mlqmc: {outcome}", file=sys.stderr)
         sys.stdout.flush()
         sys.stderr.flush()
         comm.Abort(code)

@@ -44,6 +44,7 @@ class Pool:
         waiting = [self._tree(block) for block in blocks]
         self.scheduler.set_work(waiting, [self._tree(block) for block in ahead])
         lines = {key: list(trees) for key, trees in itertools.groupby(sorted(waiting, key=_line), _line)}
+        pulse()
         while True:
             for line in lines.values():
                 while line and (sums := line[0].whole):
@@ -54,7 +55,9 @@ class Pool:
                 self._compute(pulse)
             else:
                 self._idle()
-            self._serve(pulse)
+            # The rest of a group is waiting in its first collective, so nothing may stop the master before it joins.
+            if not any(job.shared for job in self.scheduler.jobs.get(MASTER, ())):
+                self._serve(pulse)
 
     def _tree(self, block: Block) -> Tree:
         shared = self._extras.ranks_per_sample(block.level) > 1

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.report.markup import Html, document, figure, table, tag
 from mlqmc_hpc.report.numbers import brief, rounded
-from mlqmc_hpc.report.terminal import GREEK, printable, summary
+from mlqmc_hpc.report.terminal import printable, rates_text, summary
 from mlqmc_hpc.result import Quantity, Result
 
 if TYPE_CHECKING:
@@ -117,14 +117,11 @@ def _levels(result: Result, name: str) -> Iterator[Html]:
         row += [rounded(level.mean[name], error), brief(error), brief(level.variance[name], 3)]
         rows.append([*row, brief(level.kurtosis[name]), brief(level.consistency[name]) if level.level else "–"])
     yield table(rows)
-    rates = (
-        f"{GREEK[key]} = {rate.value:.2f} ± {rate.error:.2f}" if rate else f"{GREEK[key]} unknown"
-        for key, rate in result.quantities[name].rates.items()
-    )
+    rates = rates_text(result.quantities[name])
     yield tag(
         "p",
         f"From level to level the mean of Y falls by 2^α, its variance by 2^β, and the cost grows by 2^γ: "
-        f"{', '.join(rates)}. Consistency is the gap between two levels' means of the same Q, in standard errors.",
+        f"{rates}. Consistency is the gap between two levels' means of the same Q, in standard errors.",
         class_="note",
     )
 

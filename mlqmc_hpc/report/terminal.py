@@ -61,11 +61,14 @@ def _answer(name: str, quantity: Quantity) -> Iterator[str]:
         yield f"  P({name} > {point.at:.10g}) = {_point(point)}"
     for point in quantity.quantiles:
         yield f"  {100 * point.at:g}% quantile = {_point(point)}"
-    rates = (
+    yield f"  rates: {rates_text(quantity)}"
+
+
+def rates_text(quantity: Quantity) -> str:
+    return ", ".join(
         f"{GREEK[key]} = {rate.value:.2f} ± {rate.error:.2f}" if rate else f"{GREEK[key]} unknown"
         for key, rate in quantity.rates.items()
     )
-    yield f"  rates: {', '.join(rates)}"
 
 
 def _point(point: Point) -> str:

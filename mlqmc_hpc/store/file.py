@@ -22,7 +22,7 @@ LOCK_PATIENCE = 2.0  # seconds, for the ranks of a killed job to go
 def read_run(path: str | Path) -> Record:
     """Read without HDF5's own locks, which fail on some network file systems."""
     try:
-        with open(path, "rb") as source:
+        with open(os.path.expanduser(path), "rb") as source:
             if source.read(8) != b"\x89HDF\r\n\x1a\n":
                 raise InputError("it is not an HDF5 file" if source.tell() else "it is empty")
             try:

@@ -175,3 +175,10 @@ def test_spe10(public_data, name, lines):
     path = public_data / "PERM_SPE10MODEL1.INC"
     expected = list(map(float, " ".join(path.read_text().splitlines()[lines]).split()))
     assert read(path, name=name, cells=(100, 20)).T.ravel().tolist() == expected
+
+
+@pytest.mark.parametrize("header", ["x,y,k", '"",V1,V2'])
+def test_a_table_is_not_taken_for_a_matrix(write, header):
+    rows = "".join(f"{row if 'V1' in header else 10 * row},5,0.3\n" for row in range(1, 9))
+    with pytest.raises(InputError, match="looks like a table"):
+        read(write("k.csv", f"{header}\n{rows}"))

@@ -176,3 +176,14 @@ def test_a_function_model_is_cheap_to_import_and_has_one_identity_in_every_proce
     first, second = (python("-c", script, env={"PYTHONHASHSEED": seed}).stdout for seed in "12")
     assert first == second
     assert first.endswith("False\n")
+
+
+def test_each_model_gets_the_helper_beside_it(tmp_path):
+    for name, cost in (("a", 2), ("b", 3), ("a", 50)):
+        (folder := tmp_path / name).mkdir(exist_ok=True)
+        (folder / "helper.py").write_text(f"COST = {cost}\n")
+        (folder / "model.py").write_text(
+            "import helper, mlqmc_hpc\nModel = mlqmc_hpc.FunctionModel(max, 1, cost=lambda level: helper.COST)\n"
+        )
+        (folder / "case.toml").write_text(CASE)
+        assert load_case(folder / "case.toml").model.cost(0) == cost

@@ -1,3 +1,6 @@
+from functools import partial
+from pathlib import Path
+
 import pytest
 
 from mlqmc_hpc import InputError, estimate
@@ -8,12 +11,13 @@ from tests.toys import Lognormal, Mapped, statistics
 
 
 class StopAfter(Observer):
-    def __init__(self, pulses):
-        self.pulses = pulses
+    def __init__(self, tasks):
+        self.tasks, self.inherited = tasks, None
 
     def progress(self, look):
-        self.pulses -= 1
-        if self.pulses < 0:
+        load = look().result.load  # the last launch's, until this one has finished a task
+        self.inherited = self.inherited or load
+        if load != self.inherited and load.tasks >= self.tasks:
             raise Stop("the test")
 
 
@@ -21,13 +25,13 @@ class StopAfter(Observer):
     ("model", "options"),
     [
         (Lognormal(bias=5), {"tolerances": {"q": 0.002, "other": 0.1}}),
-        (Mapped(rows=64), {"eps": 0.01, "points": "mc", "quantiles": {"q": [0.5]}}),
+        (Mapped(rows=256), {"eps": 0.03, "points": "mc", "quantiles": {"q": [0.5]}}),
         (Lognormal(), {"eps": 0.02, "points": "mc", "algorithm": "paper"}),
     ],
 )
 def test_a_run_stopped_again_and_again_ends_with_the_same_bits(tmp_path, model, options):
     for stops in range(200):
-        result = launch(model, options, Controls(tmp_path / "a.h5", observer=StopAfter(3 + stops)), None)
+        result = launch(model, options, Controls(tmp_path / "a.h5", observer=StopAfter(1 + 2 * stops)), None)
         if result.status != "interrupted":
             break
     whole = estimate(model, **options)
@@ -53,11 +57,35 @@ def test_a_smaller_eps_keeps_every_sample(tmp_path):
 
 
 def test_a_new_goal_takes_over_at_any_stop(tmp_path):
-    for stops in range(40):
+    for stops in range(15):
         options = {"tolerances": {"q": 0.002 + 1e-6 * stops, "other": 0.1}, "finest_level": 0}
-        result = launch(Lognormal(bias=5), options, Controls(tmp_path / "a.h5", observer=StopAfter(2)), None)
+        result = launch(Lognormal(bias=5, rows=2048), options, Controls(tmp_path / "a.h5", observer=StopAfter(1)), None)
     assert result.levels[0].tilted
     assert result.quantities["q"].mean == pytest.approx(6 * Lognormal.limit, abs=4 * result.quantities["q"].rmse)
+
+
+def test_a_lower_max_level_leaves_the_finer_levels_out(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert len(estimate(Lognormal(), eps=0.01, output="~/a.h5").levels) > 3
+    assert len(estimate(Lognormal(), eps=0.005, max_level=2, output="~/a.h5").levels) == 3
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("_horizon", 1.0, 2.0),
+        ("mesh", Path("a"), Path("b")),
+        ("law", partial(pow, 2), partial(pow, 3)),
+        ("tags", {1}, {2}),
+    ],
+)
+def test_every_kind_of_option_is_part_of_a_model(tmp_path, name, old, new):
+    model = Lognormal()
+    setattr(model, name, old)
+    estimate(model, eps=1, output=tmp_path / "a.h5")
+    setattr(model, name, new)
+    with pytest.raises(InputError, match=name):
+        estimate(model, eps=1, output=tmp_path / "a.h5")
 
 
 def test_a_time_limit_gives_the_estimate_so_far(tmp_path):

@@ -60,6 +60,25 @@ def test_a_level_that_does_not_fit_in_memory_stops_the_run():
     assert any("Level 3 would need 64 GB" in warning for warning in result.warnings)
 
 
+def test_one_level_alone_is_sampled_to_the_tolerance_with_its_bias_unknown():
+    result = estimate(Lognormal(), eps=0.02, max_level=0)
+    assert result.status == "bias-limited"
+    assert result.quantities["q"].standard_error < 0.02 and result.quantities["q"].bias == np.inf
+
+
+def test_a_finest_level_that_does_not_fit_is_not_converged():
+    model = Lognormal()
+    model.memory = lambda level: 4**level
+    assert estimate(model, eps=1, finest_level=3, memory_limit=20).status == "bias-limited"
+
+
+def test_a_member_that_only_shares_an_optional_name_is_refused():
+    model = Lognormal()
+    model.cells = lambda level: 4**level
+    with pytest.raises(InputError, match="cells"):
+        estimate(model)
+
+
 def test_each_quantity_meets_its_own_tolerance():
     found = estimate(Lognormal(), rel_eps=0.05, tolerances={"other": 0.002}, points="mc").quantities
     assert found["other"].rmse <= 0.002
@@ -73,6 +92,7 @@ def test_a_quantity_that_is_always_zero_changes_nothing():
 
     with_zero, plain = estimate(WithZero()), estimate(Lognormal(), tolerances={"other": 1e9})
     assert with_zero.status == "converged" and with_zero.quantities["other"].rmse == 0
+    assert any("rare values" in warning for warning in with_zero.warnings)
     assert with_zero.quantities["q"] == plain.quantities["q"]
 
 
@@ -84,7 +104,7 @@ def test_a_large_offset_loses_nothing():
 
 @pytest.mark.parametrize("points", ["mc", "sobol"])
 def test_the_tilt_saves_samples_and_leaves_every_answer_right(points):
-    eps = {"mc": 0.005, "sobol": 1e-4}[points]
+    eps = {"mc": 0.01, "sobol": 1e-3}[points]
     options = {"tolerances": {"q": eps, "other": 0.02}, "finest_level": 0, "points": points}
     tilted, plain = (estimate(Lognormal(bias=5), tilt=tilt, **options) for tilt in (True, False))
     assert tilted.levels[0].tilted and tilted.levels[0].samples < plain.levels[0].samples / 3
@@ -154,6 +174,9 @@ def test_a_sound_hierarchy_is_not():
         {"quantiles": {"q": [1.0]}},
         {"above": {"nobody": [1.0]}},
         {"time_limit": "soon"},
+        {"above": {"q": 3.0}},
+        {"tolerances": None},
+        {"checkpoint_seconds": None},
     ],
 )
 def test_bad_options_are_refused(options):

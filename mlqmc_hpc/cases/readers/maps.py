@@ -94,6 +94,11 @@ class MapFile:
         two_columns = not (self.cells and self.cells[0] == 1)
         picture = find_values(self.path, text, _below_titles(text), len(text), self.decimal, two_columns).rows()
         rows, columns = picture.shape
+        if not self.cells and _is_table(text[: _below_titles(text)], picture):
+            raise InputError(
+                f"{self.path}: looks like a table with coordinates or row numbers, not a matrix of k. Remove those "
+                f"columns, or set cells = [{columns}, {rows}] if all are k. Wells belong under [field.measurements]."
+            )
         if not self.cells:
             notes.append(
                 f"{self.path}: read as {columns} × {rows} cells, north first. Set `cells` to have that checked."
@@ -124,6 +129,14 @@ class MapFile:
     def _limit(self, cells: tuple[int, ...]) -> None:
         if (count := math.prod(cells)) > MAX_CELLS:
             raise InputError(f"{self.path}: {count:,} cells are past the limit of {MAX_CELLS:,}; coarsen the map.")
+
+
+def _is_table(titles: str, picture: Array) -> bool:
+    """Whether the columns hold more than k: the header names two coordinates, or the rows are numbered."""
+    header = titles.strip().lower().rpartition("\n")[2]
+    names = re.findall(r"(?<![a-z])(x|y|east(?:ing)?|north(?:ing)?)(?![a-z])", header)
+    numbered = len(picture) > 2 and picture[0, 0] == 1 and (picture[1:, 0] - picture[:-1, 0] == 1).all()
+    return bool(header) and (numbered or (len(set(names)) > 1 and len(picture) > 2 * picture.shape[1]))
 
 
 def _below_titles(text: str) -> int:

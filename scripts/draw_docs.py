@@ -18,7 +18,6 @@ from mlqmc_hpc.store import read_run
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 COPIED = {
     "variogram": "variogram.png",
-    "paper-variance": "paper/outflow-levels-estimator.png",
     "paper-points": "paper/outflow-points-sobol.png",
     "paper-cost": "paper/outflow-cost.png",
     "paper-harvest": "paper/outflow-harvest.png",

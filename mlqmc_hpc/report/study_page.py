@@ -75,13 +75,13 @@ def _pictures(part: Row, stem: str) -> Iterator[tuple[str, Picture]]:
     views, panels = VIEWS[part["study"]], part["panels"]
     if len(panels) == 1:
         drawn = [partial(_titled, view, panels[0], not number) for number, (_, view) in enumerate(views.values())]
-        columns = 3 if len(drawn) == 3 else min(len(drawn), 2)
-        size = (3.4, WIDTH) if columns > 1 else (4.0, 6.4)
-        yield stem, Picture(" ".join(caption for caption, _ in views.values()), drawn, columns, *size)
+        across = 3 if len(drawn) == 3 else min(len(drawn), 2)
+        size = (3.4, WIDTH) if across > 1 else (4.0, 6.4)
+        yield stem, Picture(" ".join(caption for caption, _ in views.values()), drawn, across, *size)
         return
     for name, (caption, view) in views.items():
         drawn = [partial(_titled, view, panel, True) for panel in panels]
-        yield f"{stem}-{name}" if len(views) > 1 else stem, Picture(caption, drawn)
+        yield f"{stem}-{name}" if len(views) > 1 else stem, Picture(caption, drawn, height=3.5)
 
 
 def _titled(view: View, panel: Row, titled: bool, axes: Axes) -> None:

@@ -33,6 +33,8 @@ METHODS = {
     "tilted": ("Sobol' with tilt", PINK, "v"),
     "single-level": ("single level, computed", GREY, "x"),
 }
+# For legends that would hide curves.
+_BELOW: Row = {"loc": "upper center", "bbox_to_anchor": (0.46, -0.2), "ncols": 2, "columnspacing": 0.8, "fontsize": 7}
 _LEVEL_COLOURS = (BLUE, GREEN, ORANGE, RED, PINK, GREY)
 
 
@@ -57,12 +59,12 @@ def _rate(fitted: Row, key: str, letter: str) -> str:
     )
 
 
-def _finish(axes: Axes, label: str, logarithmic: bool = True, place: str = "best") -> None:
+def _finish(axes: Axes, label: str, logarithmic: bool = True, **legend: Any) -> None:
     axes.set_ylabel(label)
     if logarithmic:
         log_scale(axes)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc=place)  # type: ignore[call-overload]
+        axes.legend(**legend)
 
 
 def _doublings(axes: Axes, counts: list[int], label: str) -> list[int]:
@@ -98,7 +100,7 @@ def means(panel: Row, axes: Axes) -> None:
         levels, label = _column(rows[1:], "level") + 0.05 * (shift - 1), f"Y, {name}: {_rate(fitted, 'alpha', 'α')}"
         draw_sizes(axes, levels, _column(rows[1:], "mean"), _column(rows[1:], "standard_error"), label=label, **style)
     by_level(axes, "")
-    _finish(axes, "size of the mean")
+    _finish(axes, "size of the mean", **_BELOW)
 
 
 def sample_costs(panel: Row, axes: Axes) -> None:
@@ -129,7 +131,7 @@ def convergence(point_set: str, panel: Row, axes: Axes) -> None:
         axes.plot(counts, variance, "o-", color=colour, label=f"level {fitted['level']}: {rate}")
         axes.fill_between(counts, low, high, color=colour, alpha=0.2, linewidth=0)
     _doublings(axes, [row["n"] for row in panel["rows"]], "points in each randomization")
-    _finish(axes, f"variance of the estimate, {METHODS[point_set][0]}", place="upper right")
+    _finish(axes, f"variance of the estimate, {METHODS[point_set][0]}", loc="upper right")
     if len(shown := (every := positive(_column(panel["rows"], "variance")))[np.isfinite(every)]):
         axes.set_ylim(shown.min() / 4, shown.max() * 100)  # the same for all the point sets, with room for the legend
 
@@ -140,7 +142,7 @@ def costs(panel: Row, axes: Axes) -> None:
         axes.plot(_column(rows, "eps"), _column(rows, "cost"), line, label=label, **style)
     log_x(axes, _column(panel["rows"], "eps"))
     axes.set_xlabel("tolerance ε")
-    _finish(axes, "cost")
+    _finish(axes, "cost", **_BELOW)
 
 
 def savings(panel: Row, axes: Axes) -> None:

@@ -124,8 +124,9 @@ def test_wells_at_one_spot_are_merged_unless_they_have_noise(write):
 def test_notes_on_likely_slips(overrides, expected, write):
     write("wells.csv", WELLS + "0.9,0.1,1\n")
     case = load_case(write("case.toml", WELLS_CASE), overrides)
-    (note,) = case.notes if "condition the field too" in "".join(case.notes) else case.model.warnings()
+    (note,) = case.notes + case.model.warnings()
     assert expected in note
+    assert ("units" in note) == (note not in case.notes)  # a likely slip of units is a warning
 
 
 def test_fitting_needs_only_the_measurements(write, refusal):

@@ -8,9 +8,14 @@ import time
 from dataclasses import asdict, replace
 from pathlib import Path
 
+import numpy as np
+
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from mlqmc_hpc import estimate, load_case
+from mlqmc_hpc.estimator.blocks import Sums
+from mlqmc_hpc.parallel.link import MpiLink, Reply
+from mlqmc_hpc.parallel.world import world
 from mlqmc_hpc.store import RunFile, read_run
 from scripts.benchmark.simulation import Hierarchy, efficiency, simulate
 from tests.launch import finish, python_command, start
@@ -84,25 +89,34 @@ def _children_cpu():
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def sleeping_ranks(folder, quick):
-    """The rows, and the master's MPI time per message: what the real master took beyond the simulated one."""
+def _exchange():
+    """On two ranks: the seconds that MPI takes the master for each message, pickling included."""
+    comm, count = world(), 2000
+    link, message = MpiLink(comm), Reply(1, Sums(np.zeros((5, 1, 4, 1)), 0.0))
+    began = time.perf_counter()
+    for _ in range(count):
+        link.send(1 - comm.rank, message)
+        while link.receive() is None:
+            pass
+    if comm.rank == 0:
+        print((time.perf_counter() - began) / count / 2)
+
+
+def sleeping_ranks(folder, quick, message):
     options = {"eps": 0.25, "points": "mc", "finest_level": 4}
     model = Hierarchy(tuple(4.0**level for level in range(5)), MEANS[:5], VARIANCES[:5])
-    model, _ = _stretched(model, 32 * (5 if quick else 25), **options)
+    model, _ = _stretched(model, 32 * (5 if quick else 40), **options)
     real = _sleeping(folder, "even", model, 32, options)
-    free = simulate(model, 32, 0, **options)
-    message = max(real.load.master / real.load.tasks - free.load.master / free.load.tasks, 2e-5) / 2
     twin = simulate(model, 32, message, **options)
     slow = _sleeping(folder, "slow", replace(model, slow_rank=7), 32, options)
     start_up = f"start-up on two cores takes {real.seconds - real.load.seconds:.0f} s more"
-    rows = [
+    return [
         _row("sleeping model", 32, "real", real.load.seconds, efficiency(real), start_up),
         _row(
             "the same", 32, "simulated", twin.load.seconds, efficiency(twin), f"{1e6 * message:.0f} µs of MPI a message"
         ),
         _row("one rank 10× slower", 32, "real", slow.load.seconds, efficiency(slow)),
     ]
-    return rows, message
 
 
 def waiting_ranks(folder):
@@ -136,5 +150,10 @@ def thousands(folder, quick, message):
 
 def run(quick):
     with tempfile.TemporaryDirectory() as folder:
-        sleeping, message = sleeping_ranks(folder, quick)
+        message = float(finish(start(python_command(__file__, ranks=2))).stdout)
+        sleeping = sleeping_ranks(folder, quick, message)
         return [two_ranks(folder, quick), waiting_ranks(folder), *sleeping, *thousands(folder, quick, message)]
+
+
+if __name__ == "__main__":
+    _exchange()

@@ -108,7 +108,7 @@ class Result:
 
     @classmethod
     def from_json(cls, data: dict[str, Any], maps: Maps | None = None) -> "Result":
-        parts = {
+        parts: dict[str, Any] = {
             "quantities": {name: _quantity(values) for name, values in data["quantities"].items()},
             "levels": [_level(values) for values in data["levels"]],
             "load": Load(**data["load"]),
@@ -145,4 +145,5 @@ def _quantity(data: dict[str, Any]) -> Quantity:
 
 def _level(data: dict[str, Any]) -> LevelResult:
     by_name = {key: value for key, value in data.items() if isinstance(value, dict)}
-    return LevelResult(**data | {key: {n: _known(x) for n, x in value.items()} for key, value in by_name.items()})
+    known: dict[str, Any] = {key: {name: _known(x) for name, x in value.items()} for key, value in by_name.items()}
+    return LevelResult(**data | known)

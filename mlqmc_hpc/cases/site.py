@@ -63,7 +63,7 @@ def _mean_map(table: schema.Map, grid: Grid, document: Document, notes: list[str
 
     cells = tuple(table.cells) if table.cells else None
     k = MapFile(document.file("field.map.file", table.file), grid.ndim, table.name, cells, table.decimal).read(notes)
-    values = np.ascontiguousarray(np.flip(k, [AXES.index(axis) for axis in table.flip]))
+    values = np.ascontiguousarray(np.flip(k, tuple(AXES.index(axis) for axis in table.flip)))
     return MeanMap(np.log(values, out=values))
 
 

@@ -93,7 +93,7 @@ def _mean_weights(low: float, high: float, cells: int) -> Array:
     starts, ends = np.clip(low, index, index + 1), np.clip(high, index, index + 1)
     covered = (ends - starts) / (high - low)
     weights = covered.copy()
-    for cell in np.flatnonzero(covered * (ends - starts < 1)):
+    for cell in np.flatnonzero(covered * (ends - starts < 1)).tolist():
         before, after = max(cell - 1, 0), min(cell + 1, cells - 1)
         moment = covered[cell] * ((starts[cell] + ends[cell]) / 2 - cell - 0.5) / max(after - before, 1)
         weights[before] -= moment

@@ -11,8 +11,8 @@ LONG_RUN = 3 * 3600.0  # seconds; a longer forecast is announced
 def seconds_left(estimator: Estimator, pool: Pool) -> float | None:
     """The samples that the estimator foresees, at the measured speed. None until something has been timed."""
     state, stops = estimator.state, Counter[int]()
-    for step in (*state.asked, *estimator.foreseen):
-        stops[step.level] = max(stops[step.level], step.stop)
+    for level, stop in [(b.level, b.stop) for b in state.asked] + [(s.level, s.stop) for s in estimator.foreseen]:
+        stops[level] = max(stops[level], stop)
     samples = {
         level: (stop - state.points(level, state.stream(level))) * estimator.settings.replicas
         for level, stop in stops.items()

@@ -43,5 +43,5 @@ def fit_rates(levels: Sequence[Level], costs: Sequence[float], quantity: int) ->
     return {
         "alpha": alpha if clear.sum() >= 3 else None,
         "beta": slope(-numbers[varied], variances[varied], np.sqrt(np.abs(tails[varied]) + 0.1**2)),
-        "gamma": slope(numbers, np.array(costs)[numbers], np.zeros(len(numbers))),
+        "gamma": slope(numbers.astype(float), np.array(costs)[numbers], np.zeros(len(numbers))),
     }

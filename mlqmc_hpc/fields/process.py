@@ -126,7 +126,7 @@ def _merged(wells: Measurements) -> tuple[Array, Array, Array]:
     graph = coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct), len(distinct)))
     spot = connected_components(graph, directed=False)[1][index.ravel()]
     _, first, counts = np.unique(spot, return_index=True, return_counts=True)
-    return wells.positions[first], np.bincount(spot, wells.values) / counts, counts
+    return wells.positions[first], np.bincount(spot, wells.values) / counts, counts.astype(float)
 
 
 def _too_smooth() -> InputError:

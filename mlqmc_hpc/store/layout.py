@@ -131,7 +131,7 @@ def _read_pending(group: h5py.Group) -> Pending:
     parts = [Sums(np.empty(0), seconds) for seconds in _get(group, "seconds").tolist()]
     for name in set(_ARRAYS) & set(group):
         shapes = _get(group, f"{name}_shapes").tolist()
-        pieces = np.split(_get(group, name), np.cumsum([math.prod(shape) for shape in shapes])[:-1])
+        pieces: list[Any] = np.split(_get(group, name), np.cumsum([math.prod(shape) for shape in shapes])[:-1])
         parts = [
             replace(s, **{name: piece.reshape(shape)}) for s, piece, shape in zip(parts, pieces, shapes, strict=True)
         ]

@@ -1,4 +1,4 @@
-"""Every benchmark in one run, as Markdown tables. Run nothing else meanwhile; it takes about 45 minutes."""
+"""Every benchmark in one run, as Markdown tables. Run nothing else meanwhile; it takes about 40 minutes."""
 
 import argparse
 import itertools

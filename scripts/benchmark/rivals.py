@@ -162,8 +162,8 @@ def comparisons(quick, rivals=("qmcpy", "paper"), fields=None, seconds=None, **o
             yield from compare(rival, field, allowed, seeds=1 if quick else 3, **options)
 
 
-def run(quick: bool) -> list[dict]:
-    return list(comparisons(quick))
+def run(quick):
+    return comparisons(quick)  # each row is printed as it comes
 
 
 def main():

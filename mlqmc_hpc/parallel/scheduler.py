@@ -59,8 +59,6 @@ class Scheduler:
         for rank in self._available(0, held):
             if self._asked:
                 job = self._job(self._asked.take(self._length(self._asked, rank, now)))
-            elif rank in self.timing.slowness and 2 * len(self.timing.slowness) <= len(self.jobs):
-                continue  # a round could end up waiting for it
             elif overdue := self._overdue(now):
                 job = overdue
             elif self._ahead and (rank != MASTER or self._ahead.least_seconds < SHORTEST):
@@ -137,8 +135,7 @@ class Scheduler:
         if expected and not job.shared and len(self.jobs) > 1:
             while self._deadlines and self._deadlines[0][2].done:
                 heapq.heappop(self._deadlines)
-            patience = 0 if rank in self.timing.slowness else 2 * expected + 5 * SHORTEST
-            heapq.heappush(self._deadlines, (now + patience, next(self._numbers), job))
+            heapq.heappush(self._deadlines, (now + 2 * expected + 5 * SHORTEST, next(self._numbers), job))
         return rank, job
 
     def _seconds(self, task: Task) -> float:

@@ -29,6 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     speaks = launched is None or launched.rank == 0
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))  # before NumPy loads
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # a lone rank needs no daemon, and starts sooner
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
     atexit.register(gc.freeze)  # collecting the garbage of every module at exit takes a fifth of a short run
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -12,7 +12,7 @@ from mlqmc_hpc.darcy.problem import SIDES, Outflow, Quantity
 from mlqmc_hpc.darcy.scheme import Scheme
 from mlqmc_hpc.model import Array
 
-ENERGY_TOLERANCE = 1e-5
+ENERGY_TOLERANCE = 5e-5  # its square is a quarter of what other quantities get
 _FEW_CELLS = 64  # so small a grid is factorised, and has no error to square
 
 

@@ -11,14 +11,11 @@ from mlqmc_hpc.estimator.blocks import Block, Stream, Sums
 from mlqmc_hpc.estimator.errors import Errors, errors_of_all
 from mlqmc_hpc.estimator.levels import Level, summarise
 from mlqmc_hpc.estimator.paper import Paper
-from mlqmc_hpc.estimator.pilots import Pilots, heavy_tailed
+from mlqmc_hpc.estimator.pilots import Pilots, pilot_sizes
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import State
-from mlqmc_hpc.estimator.tilt import PILOT_POINTS
 from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.points import PointSet
-
-WORTH_A_PILOT = 12 * PILOT_POINTS  # points that a level is expected to reach
 
 
 class Estimator:
@@ -91,8 +88,7 @@ class Estimator:
         errors = errors_of_all(state, levels, settings)
         steps = self._algorithm.plan(levels, errors, lambda: self._may_open(len(levels)))
         self.foreseen = self._algorithm.foresee(levels, errors, self._top) if steps else []
-        tilting = self._levels_to_tilt(levels, errors)
-        pilots = [block for level in tilting for block in self._pilots.for_tilt(level, errors.tolerance)]
+        pilots = self._tilt_pilots(levels, errors)
         waiting = {block.level for block in pilots}
         return pilots + self._blocks([step for step in steps if step.level not in waiting])
 
@@ -102,14 +98,17 @@ class Estimator:
         while start < self.settings.fixed_points[level]:
             yield Step(level, start, start := start + (start & -start or 1))
 
-    def _levels_to_tilt(self, levels: list[Level], errors: Errors) -> list[int]:
-        """Those on the way to a tilt already, and those that are worth a pilot."""
-        chosen = set(self.state.tilts)
-        if self._tilts:
-            chosen |= {level for level, stream in self.state.series if stream == Stream.PILOT}
-            chosen |= {step.level for step in self.foreseen if step.stop >= WORTH_A_PILOT}
-            chosen |= set(heavy_tailed(levels, errors, [self.cost(number) for number in range(len(levels))]))
-        return sorted(chosen & set(range(len(levels))))
+    def _tilt_pilots(self, levels: list[Level], errors: Errors) -> list[Block]:
+        """The next blocks of the levels on the way to a tilt, and the first of those that are worth a pilot."""
+        costs = [self.cost(level) for level in range(len(levels))]
+        sizes = dict(pilot_sizes(levels, errors, self.foreseen, costs)) if self._tilts else {}
+        blocks = []
+        for level in range(len(levels)):
+            if level in self.state.tilts or (self._tilts and self.state.points(level, Stream.PILOT)):
+                blocks += self._pilots.for_tilt(level, errors.tolerance)
+            elif level in sizes:
+                blocks.append(Block(level, Stream.PILOT, 0, sizes[level]))
+        return blocks
 
     def _may_open(self, level: int) -> bool:
         if level > self._top:

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from mlqmc_hpc.estimator.allocation import Step
 from mlqmc_hpc.estimator.blocks import CORRECTION, Block, Stream
 from mlqmc_hpc.estimator.distribution import choose_knots
 from mlqmc_hpc.estimator.errors import Errors
@@ -10,23 +13,37 @@ from mlqmc_hpc.estimator.levels import Level, ratio
 from mlqmc_hpc.estimator.moments import kurtosis
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import State
-from mlqmc_hpc.estimator.tilt import DIMENSIONS, PILOT_POINTS, fit_shift, judge, spread, weights_for
+from mlqmc_hpc.estimator.tilt import DIMENSIONS, fit_shift, judge, spread, weights_for
 from mlqmc_hpc.model import Array
 from mlqmc_hpc.points import PointSet
 
+FEWEST_POINTS, MOST_POINTS = 8, 64  # of a pilot, per randomization
 HEAVY_KURTOSIS = 8
 
 
-def heavy_tailed(levels: Sequence[Level], errors: Errors, costs: Sequence[float]) -> Iterator[int]:
-    """Levels that need a tilt to be trusted: a tail that has not been seen yet makes mean and error bar both too low.
+def pilot_sizes(
+    levels: Sequence[Level], errors: Errors, foreseen: Sequence[Step], costs: Sequence[float]
+) -> Iterator[tuple[int, int]]:
+    """The levels that should try a tilt, each with the points of its pilots.
 
-    A level counts if its error is not far below the tolerance, and if its pilots cost little against the run so far.
+    A level tries one to save time if most of its samples are still to come, and to be trusted if its tail is heavy:
+    a tail that has not been seen yet makes mean and error bar both too low. The two pilots may cost an eighth of what
+    the level is expected to cost, or a sixteenth of the run so far.
     """
     spent = sum(level.points * cost for level, cost in zip(levels, costs, strict=True))
-    for number, level in enumerate(levels):
-        heavy = (kurtosis(level.moments[:, CORRECTION]) > HEAVY_KURTOSIS) & (level.noise > (errors.tolerance / 4) ** 2)
-        if heavy.any() and PILOT_POINTS * costs[number] <= spent:
-            yield number
+    expected = {step.level: step.stop for step in foreseen}
+    for number, (level, cost) in enumerate(zip(levels, costs, strict=True)):
+        matters = level.noise > (errors.tolerance / 4) ** 2
+        heavy = np.any(matters & (kurtosis(level.moments[:, CORRECTION]) > HEAVY_KURTOSIS))
+        points = expected.get(number, 0)
+        affordable = max(points / 16, spent / cost / 32)
+        size = 1 << (int(np.clip(affordable, FEWEST_POINTS, MOST_POINTS)).bit_length() - 1)
+        saves = points >= max(4 * level.points, 16 * FEWEST_POINTS)
+        steadies = heavy and affordable >= max(level.points, FEWEST_POINTS)
+        if heavy and number == 0 and MOST_POINTS * cost <= spent:
+            yield number, MOST_POINTS  # most of the answer hangs on this level
+        elif (saves or steadies) and size * cost <= spent:  # early forecasts are too poor to stake more on
+            yield number, size
 
 
 @dataclass(frozen=True)
@@ -40,7 +57,7 @@ class Pilots:
 
     def for_knots(self, top: int) -> list[Block]:
         # A finer level takes part because the distribution may move with the grid by more than its own width.
-        sizes = {top: PILOT_POINTS // 8, 0: PILOT_POINTS}
+        sizes = {top: MOST_POINTS // 8, 0: MOST_POINTS}
         if missing := [level for level in sizes if not self.state.points(level, Stream.PILOT)]:
             return [Block(level, Stream.PILOT, 0, sizes[level]) for level in missing]
         names = self.settings.quantities
@@ -50,12 +67,12 @@ class Pilots:
         return []
 
     def for_tilt(self, level: int, tolerance: Array) -> list[Block]:
+        """For a level whose first pilot is done."""
         state, independent = self.state, self.settings.independent
+        size = state.points(level, Stream.PILOT)
         if level in state.tilts:
             unstarted = state.tilts[level] and not state.points(level, Stream.TILTED)
-            return [state.block(level, 0, 2 * PILOT_POINTS)] if unstarted else []
-        if not state.points(level, Stream.PILOT):
-            return [Block(level, Stream.PILOT, 0, PILOT_POINTS)]
+            return [state.block(level, 0, 2 * size)] if unstarted else []
         plain = self._corrections(level, Stream.PILOT)
         if state.points(level, Stream.TRIAL):
             shift = state.shifts[level]
@@ -66,12 +83,14 @@ class Pilots:
             return self.for_tilt(level, tolerance)
         if level not in state.shifts:
             hardest = ratio(spread(plain, independent), tolerance**2, 0).argmax()
-            state.shifts[level] = fit_shift(self._normals(level, Stream.PILOT), plain[..., hardest].ravel())
+            fine = self._values(level, Stream.PILOT)[:, :, 0, hardest]
+            normals = self._normals(level, Stream.PILOT)
+            state.shifts[level] = fit_shift(normals, plain[..., hardest].ravel(), fine.ravel())
         if not state.shifts[level].any():
             state.tilts[level] = None
             self._discard(level)
             return []
-        return [state.complete(Block(level, Stream.TRIAL, 0, PILOT_POINTS))]
+        return [state.complete(Block(level, Stream.TRIAL, 0, size))]
 
     def _discard(self, *levels: int) -> None:
         """A pilot's values are of no more use once it has decided. Its time stays on record."""
@@ -89,5 +108,6 @@ class Pilots:
         return values[:, :, 0] - values[:, :, 1]
 
     def _normals(self, level: int, stream: Stream) -> Array:
-        leading = min(self.dimension(level), DIMENSIONS)
-        return self.points.normals(level, int(stream), range(self.settings.replicas), range(PILOT_POINTS), leading)
+        replicas, points = self.settings.replicas, self.state.points(level, stream)
+        leading = min(self.dimension(level), DIMENSIONS, replicas * points // 4)  # four samples for each slope
+        return self.points.normals(level, int(stream), range(replicas), range(points), leading)

@@ -6,9 +6,8 @@ from mlqmc_hpc.estimator.blocks import Tilt
 from mlqmc_hpc.estimator.levels import ratio
 from mlqmc_hpc.model import Array
 
-PILOT_POINTS = 64
 DIMENSIONS = 32  # the leading normals, which may be shifted
-LEAST_GAIN = 1.5
+LEAST_GAIN = 1.2
 LONGEST_SHIFT = 4.0
 
 
@@ -20,19 +19,34 @@ def weights_for(normals: Array, shift: Array) -> Array:
     return np.exp(exponent)
 
 
-def fit_shift(normals: Array, corrections: Array) -> Array:
-    """The slope of log |Y| in the normals, which is the best shift for a lognormal Y. Slopes lost in noise are 0."""
-    size, count = np.abs(corrections), len(corrections)
+def fit_shift(normals: Array, corrections: Array, values: Array) -> Array:
+    """The slope of log |Y| in the normals, which is the best shift for a lognormal Y. Slopes lost in noise are 0.
+
+    A correction tends to be the value Q times a factor of either sign. Then Q's slope is taken: it is far less noisy,
+    and its weights cancel Q's exponential, which leaves QMC a function close to a polynomial.
+    """
+    size, scale = np.abs(corrections), np.abs(values)
     if np.all(size > 0):
-        design = np.column_stack([normals, np.ones(count)])
-        slopes = np.linalg.lstsq(design, np.log(size), rcond=None)[0]
-        shift, error = slopes[:-1], np.std(np.log(size) - design @ slopes) / np.sqrt(count)
+        shift = _slopes(normals, np.log(size))
+        if np.all(scale > 0):
+            common, rest = _slopes(normals, np.log(scale)), _slopes(normals, np.log(size) - np.log(scale))
+            shift = common if np.linalg.norm(rest) < np.linalg.norm(common) else shift
     elif size.any():  # a payoff with zeros: move to its centre of mass
-        shift, error = size @ normals / size.sum(), np.linalg.norm(size) / size.sum()
+        shift = _clear(size @ normals / size.sum(), np.linalg.norm(size) / size.sum())
     else:
         return np.zeros(normals.shape[1])
-    shift = np.where(np.abs(shift) > 3 * error, shift, 0)
     return shift * min(1, LONGEST_SHIFT / max(float(np.linalg.norm(shift)), 1e-300))
+
+
+def _slopes(normals: Array, heights: Array) -> Array:
+    design = np.column_stack([normals, np.ones(len(normals))])
+    fitted = np.linalg.lstsq(design, heights - heights.mean(), rcond=None)[0]
+    freedom = len(design) - design.shape[1]
+    return _clear(fitted[:-1], np.linalg.norm(heights - heights.mean() - design @ fitted) / freedom)
+
+
+def _clear(slopes: Array, error: np.floating) -> Array:
+    return np.where(np.abs(slopes) > 3 * error, slopes, 0)
 
 
 def spread(terms: Array, independent: bool) -> Array:
@@ -48,8 +62,16 @@ def judge(
     A quantity that the shift was not made for is centred on its mean, so that the weights add little noise to it.
     """
     centres = np.array([np.zeros(plain.shape[2]), plain.mean(axis=(0, 1))])
-    spreads = np.array([spread(weights[..., None] * (tilted - centre), independent) for centre in centres])
-    before, after = spread(plain, independent), spreads.min(axis=0)
-    if ratio(before, tolerance**2, 0).max() <= LEAST_GAIN * ratio(after, tolerance**2, 0).max():
+    gains = np.array([_gain(plain, weights[..., None] * (tilted - centre), independent) for centre in centres])
+    load, gain = ratio(spread(plain, independent), tolerance**2, 0), gains.max(axis=0)
+    if load.max() <= LEAST_GAIN * (load / gain).max():
         return None
-    return Tilt(shift, np.choose(spreads.argmin(axis=0), centres), np.clip(ratio(before, after, 1e6), 1e-6, 1e6))
+    return Tilt(shift, np.choose(gains.argmax(axis=0), centres), gain)
+
+
+def _gain(before: Array, after: Array, independent: bool) -> Array:
+    """The ratio of the variances. That of the randomizations is the one that counts, but it is only good to a factor
+    of two, so within that factor the ratio over all the samples decides.
+    """
+    rough, steady = (ratio(spread(before, each), spread(after, each), 1e6) for each in (independent, True))
+    return np.clip(np.clip(steady, rough / 2, rough * 2), 1e-6, 1e6)

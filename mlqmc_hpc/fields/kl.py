@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -74,9 +75,11 @@ class KarhunenLoeve:
         return {"method": "kl", "terms": self._summary["terms"], "energy": self._summary["energy"]}
 
     def sampler(self, layout: Layout) -> LinearMap:
-        if self._reduced_entries(layout) > self._separable_entries(layout) and layout.count > self._summary["terms"]:
+        # In a close race the separable form wins: all fine levels share it, so it costs no more set-up or memory.
+        close = self._reduced_entries(layout) > 0.8 * self._separable_entries(layout)
+        if close and layout.count > self._summary["terms"]:
             return self._separable(layout)
-        blocks = unpack(cached("kl-modes", f"{self._key} {layout}", lambda: pack(self._reduce(layout))))
+        blocks = self._stored("kl-modes", f"{self._key} {layout}", lambda: self._reduce(layout))
         dimension = sum(len(block.columns) for block in blocks)
         outputs = consecutive(layout.shapes)
         if self._symmetric(layout):
@@ -129,8 +132,12 @@ class KarhunenLoeve:
 
     @cached_property
     def _stored_blocks(self) -> list[Block]:
-        dtype = precision(self._summary["entries"])
-        return [replace(block, matrix=block.matrix.astype(dtype)) for block in self.expansion.blocks]
+        return self._stored("kl-terms", self._key, lambda: self.expansion.blocks)
+
+    @staticmethod
+    def _stored(kind: str, key: str, compute: Callable[[], list[Block]]) -> list[Block]:
+        """Cached in the precision that they are used in, since loading them is much of a short run."""
+        return unpack(cached(kind, key, lambda: pack(_rounded(compute()))))
 
     def _reduce(self, layout: Layout) -> list[Block]:
         """The principal modes of the fine and coarse points together: never more of them than points."""
@@ -183,8 +190,13 @@ def _principal_factor(modes: Array) -> Array:
     return modes @ principal_modes(modes.T @ modes)[1]
 
 
+def _rounded(blocks: Sequence[Block]) -> list[Block]:
+    dtype = precision(sum(block.matrix.size for block in blocks))
+    return [replace(block, matrix=block.matrix.astype(dtype, copy=False)) for block in blocks]
+
+
 def _in_precision(sampler: LinearMap) -> LinearMap:
-    dtype = precision(sum(block.matrix.size for block in sampler.blocks))
-    blocks = [replace(block, matrix=block.matrix.astype(dtype, copy=False)) for block in sampler.blocks]
+    blocks = _rounded(sampler.blocks)
+    dtype = blocks[0].matrix.dtype
     outputs = [replace(output, axes=[matrix.astype(dtype) for matrix in output.axes]) for output in sampler.outputs]
     return LinearMap(sampler.dimension, blocks, outputs)

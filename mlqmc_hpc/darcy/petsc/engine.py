@@ -16,7 +16,8 @@ from mlqmc_hpc.darcy.scheme import Scheme, discretise
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.model import Array
 
-_BATCH_CELLS = 4096  # a batch then stays in the processor's own cache
+# A batch then stays in the processor's own cache. Factors fill in, and multigrid has more calls to spread.
+_FACTORISED_CELLS, _ITERATED_CELLS = 4096, 16384
 _PADDING_CELLS = 512  # solving so many cells for nothing costs less than another call of PETSc
 
 Outcome = tuple[NDArray[np.bool_], int]  # which samples converged, and the iterations
@@ -36,7 +37,7 @@ class PetscEngine:
         if guess is None:
             guess = np.empty(k.shape) if self.is_direct(scheme) else np.zeros(k.shape)
         k, u = k.reshape(-1, k.shape[-1]), guess.reshape(-1, k.shape[-1])
-        solve = self._singly if k.shape[1] > 1 and 2 * len(k) > _BATCH_CELLS else self._in_batches
+        solve = self._singly if k.shape[1] > 1 and _batch_size(scheme.grid.cells, k.shape[1]) == 1 else self._in_batches
         converged, iterations = solve(scheme, k, u, tolerance, limit)
         return Solution(u.reshape(guess.shape), converged, iterations)
 
@@ -56,7 +57,7 @@ class PetscEngine:
         converged = np.empty(k.shape[1], bool)
         first = iterations = 0
         while left := k.shape[1] - first:
-            samples = 1 if self._comm else _batch_size(len(k), left)
+            samples = 1 if self._comm else _batch_size(scheme.grid.cells, left)
             if samples <= left:
                 flags, steps = self._solve_batch(scheme, samples, k, u, first, tolerance, limit)
             else:
@@ -87,7 +88,7 @@ def memory(cells: tuple[int, ...], samples: int, has_options: bool) -> int:
     """Measured bytes per row with the V-cycle's grids. Batches of every smaller power of two may be held as well."""
     count = math.prod(cells)
     per_row = (300 if len(cells) == 2 else 400) * (2 if has_options else 1)  # algebraic multigrid takes twice as much
-    return count * (2 * _batch_size(count, samples) - 1) * per_row + 16 * count * samples * (samples > 1)
+    return count * (2 * _batch_size(cells, samples) - 1) * per_row + 16 * count * samples * (samples > 1)
 
 
 def try_options(options: Options, ndim: int) -> None:
@@ -97,8 +98,9 @@ def try_options(options: Options, ndim: int) -> None:
     PetscEngine(options).solve(scheme, np.ones((*grid.cells, 1)), None, TOLERANCE, 20)
 
 
-def _batch_size(cells: int, left: int) -> int:
+def _batch_size(cells: tuple[int, ...], left: int) -> int:
     """A power of two, so that few matrices serve any number of samples. It may be padded with copies."""
+    count, most = math.prod(cells), _FACTORISED_CELLS if is_small(cells) else _ITERATED_CELLS
     above = 1 << (left - 1).bit_length()
-    size = above if (above - left) * cells <= _PADDING_CELLS else above // 2
-    return min(size, 1 << (max(_BATCH_CELLS // cells, 1).bit_length() - 1))
+    size = above if (above - left) * count <= _PADDING_CELLS else above // 2
+    return min(size, 1 << (max(most // count, 1).bit_length() - 1))

@@ -54,6 +54,7 @@ class Problem:
     truth: float
     tolerances: tuple[float, float]
     overrides: dict = field(default_factory=dict)
+    tilt: bool = True
 
     def model(self, engine):
         if isinstance(self.source, Staircase):
@@ -74,6 +75,7 @@ PROBLEMS = [
     Problem("case 2, variance 4", "outflow", 430.75, (20.0, 5.0), _field(1.0, 1.0, 4.0)),
     Problem("case 2, ν 1.5, length 0.1", "outflow", 102.887, (1.0, 0.2), _field(1.5, 0.1)),
     Problem("synthetic", MISLEADING, MISLEADING.limit, (0.05, 0.01)),
+    Problem("case 2, variance 4, no tilt", "outflow", 430.75, (60.0, 20.0), _field(1.0, 1.0, 4.0), tilt=False),
 ]
 
 
@@ -104,7 +106,8 @@ def _rows(args, problem):
     model, rows = problem.model(args.engine), []
     for number, (eps, points) in enumerate(itertools.product(problem.tolerances, POINTS)):
         first = args.first_seed + (6 * PROBLEMS.index(problem) + number) * args.seeds  # no two rows share a seed
-        run = partial(score, model, problem.truth, eps, range(first, first + args.seeds), points=points)
+        seeds = range(first, first + args.seeds)
+        run = partial(score, model, problem.truth, eps, seeds, points=points, tilt=problem.tilt)
         rows.append((problem.name, eps, points, run(), None if args.ours_only else run(algorithm="paper")))
     return rows
 
@@ -134,7 +137,7 @@ def table(args, problems):
 
 def limits(args, problems):
     for problem in problems:
-        if problem.source == "outflow":
+        if problem.source == "outflow" and problem.tilt:
             result = estimate(problem.model(args.engine), eps=problem.tolerances[1] / 25, points="lattice", seed=10**6)
             found = result.quantities["outflow"]
             print(f"{problem.name}: {found.mean:.4f} ± {found.rmse:.4f} on {len(result.levels)} levels", flush=True)

@@ -8,6 +8,7 @@ import numpy as np
 from mlqmc_hpc.estimator.allocation import Step, allocate
 from mlqmc_hpc.estimator.errors import Errors
 from mlqmc_hpc.estimator.levels import QMC_RATE, Level
+from mlqmc_hpc.estimator.tails import steadying_steps
 from mlqmc_hpc.model import Array
 
 FIRST_POINTS = 8
@@ -31,7 +32,8 @@ class Adaptive:
     def plan(self, levels: Sequence[Level], errors: Errors, may_refine: Callable[[], bool]) -> list[Step]:
         """The next round; nothing once the tolerance is met or out of reach."""
         if errors.met:
-            return []
+            costs = [self.cost(number) for number in range(len(levels))]
+            return [step for step in steadying_steps(levels, costs, self.independent) if step.stop <= self.limit]
         noises, signal = errors.reducible, errors.bias.signal
         sampling = np.sqrt(noises.sum(axis=0))
         known = np.where(np.isfinite(signal), signal, 0)  # one level alone says nothing of the bias

@@ -120,7 +120,7 @@ def _row(estimator: Estimator, levels: Sequence[Level], number: int) -> LevelRes
         samples=level.samples,
         seconds=sum(series.sums.seconds for (owner, _), series in state.series.items() if owner == number),
         cost=estimator.cost(number),
-        tilted=(number, Stream.TILTED) in state.series,
+        tilted=level.tilted,
         mean=named(level.mean),
         standard_error=named(np.sqrt(level.noise)),
         variance=named(level.variance()),

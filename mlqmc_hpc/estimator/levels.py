@@ -12,6 +12,7 @@ from mlqmc_hpc.estimator.state import Series, State
 from mlqmc_hpc.model import Array
 
 QMC_RATE = 1.4  # the variance of a QMC estimate typically falls as points^−1.4 on these problems
+HEAVY_KURTOSIS = 8
 FEW_SAMPLES = 500  # fewer samples of a heavy-tailed correction usually understate its variance
 
 
@@ -21,6 +22,7 @@ class Level:
 
     points: int  # per randomization, in the stream that grows
     samples: int
+    tilted: bool
     mean: Array  # the estimate of E[Y_l]
     noise: Array  # the variance of that estimate
     moments: Array  # [5, column, quantity], over all the samples
@@ -48,27 +50,32 @@ def _level(state: State, number: int, settings: Settings) -> Level:
         parts.append(tilted)
     shares = np.array(precisions) / np.sum(precisions, axis=0)
     moments = [pooled(part.sums.moments) for part in parts]
-    noises = [_noise(part, whole, settings) for part, whole in zip(parts, moments, strict=True)]
+    noises = [_noise(part, whole, settings, part is not parts[0]) for part, whole in zip(parts, moments, strict=True)]
     return Level(
         points=parts[-1].points,
         samples=sum(part.samples for part in parts),
+        tilted=len(parts) > 1,
         mean=(shares * [part.estimates.mean(axis=0) for part in parts]).sum(axis=0),
         noise=(shares**2 * noises).sum(axis=0),
         moments=reduce(merge, moments),
     )
 
 
-def _noise(series: Series, moments: Array, settings: Settings) -> Array:
+def _noise(series: Series, moments: Array, settings: Settings, tilted: bool) -> Array:
     """A run stops when this estimate is low, so it is guarded against being low by luck."""
-    if settings.independent:
-        spread = variance(moments[:, ESTIMATE], series.samples) / series.points
-    else:
-        spread = series.estimates.var(axis=0, ddof=1)
+    random = variance(moments[:, ESTIMATE], series.samples) / series.points
+    spread = random if settings.independent else series.estimates.var(axis=0, ddof=1)
     if settings.algorithm != "paper":
         if not settings.independent and len(series.history) > 1:
             spread = np.maximum(spread, series.history[-2].var(axis=0, ddof=1) / 3)
-        # Two standard errors of a variance, as far as they come from heavy tails.
-        spread = spread * (1 + 2 * np.sqrt(np.fmax(kurtosis(moments[:, ESTIMATE]) - 3, 0) / series.samples))
+        # The relative standard error of a variance, as far as it comes from the tails.
+        found = kurtosis(moments[:, ESTIMATE])
+        doubt = np.sqrt(np.fmax(found - 3, 0) / series.samples)
+        if not tilted:
+            # QMC removes the variance of the bulk but not of the far tail, whose share grows by as much.
+            far = np.sqrt(np.fmax(found - HEAVY_KURTOSIS, 0) / series.samples)
+            doubt = np.maximum(doubt, np.minimum((ratio(random, spread) - 1) * far, 0.5))
+        spread = spread * (1 + 2 * doubt)
     return spread / len(series.estimates)
 
 

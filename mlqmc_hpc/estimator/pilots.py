@@ -6,19 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlqmc_hpc.estimator.allocation import Step
-from mlqmc_hpc.estimator.blocks import CORRECTION, Block, Stream
+from mlqmc_hpc.estimator.blocks import Block, Stream
 from mlqmc_hpc.estimator.distribution import choose_knots
 from mlqmc_hpc.estimator.errors import Errors
 from mlqmc_hpc.estimator.levels import Level, ratio
-from mlqmc_hpc.estimator.moments import kurtosis
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc.estimator.tails import heavy_kurtosis
 from mlqmc_hpc.estimator.tilt import DIMENSIONS, fit_shift, judge, spread, weights_for
 from mlqmc_hpc.model import Array
 from mlqmc_hpc.points import PointSet
 
 FEWEST_POINTS, MOST_POINTS = 8, 64  # of a pilot, per randomization
-HEAVY_KURTOSIS = 8
 
 
 def pilot_sizes(
@@ -26,16 +25,13 @@ def pilot_sizes(
 ) -> Iterator[tuple[int, int]]:
     """The levels that should try a tilt, each with the points of its pilots.
 
-    A level tries one to save time if most of its samples are still to come, and to be trusted if its tail is heavy:
-    a tail that has not been seen yet makes mean and error bar both too low. The two pilots may cost an eighth of what
-    the level is expected to cost, or a sixteenth of the run so far.
+    A level tries one to save time if most of its samples are still to come, and to be trusted if its tail is heavy.
+    The two pilots may cost an eighth of what the level is expected to cost, or a sixteenth of the run so far.
     """
     spent = sum(level.points * cost for level, cost in zip(levels, costs, strict=True))
     expected = {step.level: step.stop for step in foreseen}
     for number, (level, cost) in enumerate(zip(levels, costs, strict=True)):
-        matters = level.noise > (errors.tolerance / 4) ** 2
-        heavy = np.any(matters & (kurtosis(level.moments[:, CORRECTION]) > HEAVY_KURTOSIS))
-        points = expected.get(number, 0)
+        heavy, points = heavy_kurtosis(level, errors.tolerance / 4), expected.get(number, 0)
         affordable = max(points / 16, spent / cost / 32)
         size = 1 << (int(np.clip(affordable, FEWEST_POINTS, MOST_POINTS)).bit_length() - 1)
         saves = points >= max(4 * level.points, 16 * FEWEST_POINTS)

@@ -38,9 +38,10 @@ def test_both_couplings_are_consistent(coupling):
     assert all(level.consistency["outflow"] < 1 for level in result.levels)
 
 
-def test_error_bars_hold_on_a_heavy_tail_at_a_loose_tolerance():
+@pytest.mark.parametrize("tilt", [True, False])
+def test_error_bars_hold_on_a_heavy_tail_at_a_loose_tolerance(tilt):
     problem = BY_NAME["case 2, variance 4"]
-    assert score(problem.model("native"), problem.truth, 20, range(20), points="sobol").holds
+    assert score(problem.model("native"), problem.truth, 20, range(20), points="sobol", tilt=tilt).holds
 
 
 @pytest.mark.slow

@@ -1,6 +1,5 @@
 """Loading a case: read, override, check, and only then build."""
 
-import json
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -20,6 +19,7 @@ from mlqmc_hpc.cases.templates import BUILT_IN, template
 from mlqmc_hpc.cases.validation import validate
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Model
 
 if TYPE_CHECKING:
@@ -121,5 +121,4 @@ def _with_defaults(spec: CaseFile, grid: Grid | None, options: dict[str, Any]) -
             data["field"]["length"] = spec.field.length[0]
         for table, quantity in zip(data["quantity"], spec.quantity, strict=True):
             table["name"] = quantity.label
-    # A model's options may hold dates and inf, which JSON has only as text.
-    return json.loads(json.dumps(data, default=str), parse_constant=str)
+    return plain(data)

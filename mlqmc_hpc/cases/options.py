@@ -5,8 +5,7 @@ from typing import Any
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.readers.lattice import read_vector
 from mlqmc_hpc.cases.schema import CaseFile
-
-DEFAULT_REL_EPS = 0.01
+from mlqmc_hpc.constants import DEFAULT_REL_EPS
 
 
 def estimator_options(spec: CaseFile, document: Document, notes: list[str]) -> dict[str, Any]:

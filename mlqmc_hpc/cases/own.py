@@ -1,12 +1,12 @@
 """The [model] table: a user's own simulator."""
 
-import json
 from typing import Any
 
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.importing import import_model
 from mlqmc_hpc.cases.readers.text import shown, suggestion
 from mlqmc_hpc.cases.schema import SERVER_KEYS, CaseFile, OwnModel
+from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Extras, Model
 
 
@@ -24,7 +24,7 @@ class Identified:
 
     def identity(self) -> dict[str, Any]:
         own = Extras(self.__wrapped__).identity()
-        return _one_spelling({"model": self.__origin | ({} if own is None else {"identity": own})})
+        return plain({"model": self.__origin | ({} if own is None else {"identity": own})}, _one_spelling)
 
 
 def own_model(spec: CaseFile, document: Document) -> Model:
@@ -60,11 +60,6 @@ def _check_names(table: OwnModel, names: list[str], document: Document) -> None:
                 raise document.error(f"model.{key}", problem)
 
 
-def _one_spelling(data: Any) -> Any:
-    """JSON data in which 100 and 100.0 are the same."""
-
-    def number(text: str) -> float:
-        return int(value) if (value := float(text)).is_integer() and abs(value) < 2**53 else value
-
-    text = json.dumps(data, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
-    return json.loads(text, parse_float=number, parse_constant=str)
+def _one_spelling(text: str) -> float:
+    """So that 100 and 100.0 are the same."""
+    return int(value) if (value := float(text)).is_integer() and abs(value) < 2**53 else value

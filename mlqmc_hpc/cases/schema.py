@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 AXES = ("x", "y", "z")
-SIDES = ("west", "east", "south", "north", "bottom", "top")
 Side = Literal["west", "east", "south", "north", "bottom", "top"]
 
 

@@ -6,6 +6,7 @@ import io
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from mlqmc_hpc.constants import POINT_SETS
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.version import VERSION
 
@@ -36,7 +37,7 @@ def build() -> argparse.ArgumentParser:
 
     run = _command(commands, "run", "estimate the quantities to the tolerance", case=True)
     run.add_argument("--eps", type=float, help="the root-mean-square error allowed for each mean")
-    run.add_argument("--points", choices=("mc", "lattice", "sobol"), help="the point set")
+    run.add_argument("--points", choices=POINT_SETS, help="the point set")
     run.add_argument("--seed", type=int)
     _time_limit(run)
     run.add_argument("-o", "--output", metavar="RUN.h5", help="the run file; if it exists, the run goes on from it")

@@ -4,13 +4,13 @@ from argparse import Namespace
 from typing import Any
 
 from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say
+from mlqmc_hpc.constants import MOST_LEVELS
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.memory import node_memory
 from mlqmc_hpc.report.terminal import printable
 
 BYTES_PER_CELL = 300  # less than any engine needs
-MOST_LEVELS = 30
 
 
 def main(args: Namespace, comm: Any) -> int:

@@ -12,6 +12,7 @@ from typing import Any
 from mlqmc_hpc.cases import parse_override
 from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say, seconds_left
 from mlqmc_hpc.cli.relaunch import relaunch
+from mlqmc_hpc.constants import MOST_LEVELS
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.parallel.launcher import launch
 from mlqmc_hpc.parallel.world import is_master, together
@@ -23,7 +24,6 @@ from mlqmc_hpc.studies.scaling import scaling_panel, sweep
 from mlqmc_hpc.studies.session import Row, Session, Stopped
 
 QUICK = 1 / 8  # of the samples
-MOST_LEVELS = 30
 
 
 def main(args: Namespace, comm: Any) -> int:

@@ -1,9 +1,9 @@
 """Darcy flow through a random field: finite volumes, full multigrid with harvest, and the quantities."""
 
+from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.darcy.model import DarcyModel
 from mlqmc_hpc.darcy.petsc.library import petsc_version
 from mlqmc_hpc.darcy.problem import (
-    SIDES,
     BoundaryValue,
     Condition,
     MeanPressure,

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mlqmc_hpc.darcy.problem import SIDES, MeanPressure, Outflow, Pressure, Problem, Quantity, TravelTime
+from mlqmc_hpc.constants import SIDES
+from mlqmc_hpc.darcy.problem import MeanPressure, Outflow, Pressure, Problem, Quantity, TravelTime
 from mlqmc_hpc.darcy.scheme import evaluate, side_values
 from mlqmc_hpc.errors import InputError
 

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from mlqmc_hpc.darcy.problem import SIDES, Outflow, Quantity
+from mlqmc_hpc.constants import SIDES
+from mlqmc_hpc.darcy.problem import Outflow, Quantity
 from mlqmc_hpc.darcy.scheme import Scheme
 from mlqmc_hpc.model import Array
 

@@ -20,7 +20,9 @@ from mlqmc_hpc.fields.field import Field
 from mlqmc_hpc.model import Array, Maps
 
 _CALL_CELLS = 1 << 16
-_VECTOR_ROWS, _VECTOR_CELLS = 16, 1 << 20  # enough rows to fill vector lanes, while they are this small in all
+# More rows than that, while they have at most so many cells in all: to share the reading of a rough field's matrices,
+# and to fill vector lanes.
+_MORE_ROWS = ((64, 1 << 18), (16, 1 << 20))
 _EXAMPLE_CELLS, _EXAMPLE_BYTES = 1 << 13, 200_000_000
 _LARGEST_LOG_K = 300.0  # a product of two values of k must stay in range
 
@@ -70,7 +72,7 @@ class DarcyModel:
         if self.ranks_per_sample(level) > 1:
             return 1
         if self.solver.batch_cells is None:
-            rows = max(_CALL_CELLS // count, min(_VECTOR_ROWS, _VECTOR_CELLS // count))
+            rows = max(_CALL_CELLS // count, *(min(most, cells // count) for most, cells in _MORE_ROWS))
         else:
             rows = self.solver.batch_cells // count
         return 1 << (max(rows, 1).bit_length() - 1)

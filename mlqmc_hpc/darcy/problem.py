@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.model import Array
@@ -13,7 +14,6 @@ BoundaryValue = float | Callable[..., Array]
 Point = tuple[float, ...]
 
 # Side 2 a is the low end of axis a, and side 2 a + 1 its high end.
-SIDES = ("west", "east", "south", "north", "bottom", "top")
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from mlqmc_hpc.darcy.problem import SIDES, BoundaryValue, Point, Problem
+from mlqmc_hpc.constants import SIDES
+from mlqmc_hpc.darcy.problem import BoundaryValue, Point, Problem
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.model import Array

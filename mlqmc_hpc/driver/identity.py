@@ -12,6 +12,7 @@ import numpy as np
 
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.fingerprint import digest
+from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Extras, Model
 
 _CODE = (FunctionType, MethodType, functools.partial, type, ModuleType)
@@ -31,17 +32,6 @@ def identity_of(model: Model, settings: Settings) -> dict[str, Any]:
     own = Extras(model).identity() or _fingerprint(model)
     own = own if isinstance(own, dict) and "class" not in own else {"model": own}
     return plain(own | {"quantities": settings.quantities, "estimator": estimator})
-
-
-def plain(data: Any) -> Any:
-    """As it would come back from JSON."""
-
-    def convert(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return dict(value)
-        return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
-
-    return json.loads(json.dumps(data, default=convert), parse_constant=str)
 
 
 def differences(stored: Any, wanted: Any, key: str = "") -> Iterator[str]:

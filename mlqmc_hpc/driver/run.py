@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 from mlqmc_hpc.driver.checkpoint import Checkpoint, check_generator, stored_run, versions
 from mlqmc_hpc.driver.controls import Controls, Progress
 from mlqmc_hpc.driver.forecast import long_run_warning, seconds_left
-from mlqmc_hpc.driver.identity import identity_of, plain
+from mlqmc_hpc.driver.identity import identity_of
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.estimator.answer import answer, maps_of
 from mlqmc_hpc.estimator.errors import errors_of_means
 from mlqmc_hpc.estimator.estimator import Estimator
 from mlqmc_hpc.estimator.levels import summarise
 from mlqmc_hpc.estimator.settings import Settings
+from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.link import Link
 from mlqmc_hpc.parallel.master import Pool

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc.constants import DEFAULT_REL_EPS, POINT_SETS
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Array
 
-DEFAULT_REL_EPS = 0.01
 PAPER_FIRST_SAMPLES = 100
 
 
@@ -54,7 +54,7 @@ class Settings:
             value = getattr(self, label)
             if (value is not None or label != "finest_level") and not (_is_number(value, Integral) and value >= least):
                 raise InputError(f"{label} must be a whole number of at least {least}, not {value!r}")
-        for label, choices in (("points", ("mc", "lattice", "sobol")), ("algorithm", ("adaptive", "paper"))):
+        for label, choices in (("points", POINT_SETS), ("algorithm", ("adaptive", "paper"))):
             if getattr(self, label) not in choices:
                 raise InputError(f"{label} must be one of {', '.join(choices)}, not {getattr(self, label)!r}")
         for name in sorted({*self.tolerances, *self.above, *self.quantiles} - set(names)):

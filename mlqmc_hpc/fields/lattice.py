@@ -59,6 +59,9 @@ def radii(lattice: Lattice) -> Array:
 
 def transform(matrices: Sequence[Array], values: Array) -> Array:
     """Apply one matrix [new, old] along each of the leading axes. Further axes are carried along."""
-    for matrix in reversed(matrices):
-        values = np.tensordot(matrix, values, (1, len(matrices) - 1))
+    for axis, matrix in reversed(list(enumerate(matrices))):
+        before, after = values.shape[:axis], values.shape[axis + 1 :]
+        stack = values.reshape(math.prod(before), matrix.shape[1], math.prod(after))  # a view: no axis has to move
+        product = stack[..., 0] @ matrix.T if stack.shape[2] == 1 else matrix @ stack
+        values = product.reshape(*before, len(matrix), *after)
     return values

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from mlqmc_hpc.constants import POINT_SETS
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Array
 from mlqmc_hpc.points.tables import BITS, SOBOL_DIMENSIONS, generating_vector, sobol_directions
-
-NAMES = ("mc", "lattice", "sobol")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +67,8 @@ class PointSet:
 
 def make_points(name: str, seed: int, vector: tuple[int, ...] | None = None) -> PointSet:
     """The point set "mc", "lattice" or "sobol". `vector` replaces the lattice's own; the other two ignore it."""
-    if name not in NAMES:
-        raise InputError(f"points must be one of {', '.join(NAMES)}, not {name!r}")
+    if name not in POINT_SETS:
+        raise InputError(f"points must be one of {', '.join(POINT_SETS)}, not {name!r}")
     if not _is_integer(seed) or seed < 0:
         raise InputError(f"seed must be a whole number of at least 0, not {seed!r}")
     components: tuple[int, ...] = ()

@@ -4,9 +4,8 @@ import contextlib
 import os
 from pathlib import Path
 
+from mlqmc_hpc.constants import HDF5_SIGNATURE
 from mlqmc_hpc.errors import InputError
-
-_HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def write_file(path: str | Path, content: str | bytes) -> str:
@@ -26,7 +25,7 @@ def write_file(path: str | Path, content: str | bytes) -> str:
 def _replace(target: Path, data: bytes) -> None:
     if target.exists():
         with target.open("r+b") as old:
-            if old.read(len(_HDF5)) == _HDF5:
+            if old.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE:
                 raise OSError(0, "it is a run file or other HDF5 data, which would be lost")
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".mlqmc-{os.getpid()}.new")

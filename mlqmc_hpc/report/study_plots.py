@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from mlqmc_hpc.constants import POINT_SETS
 from mlqmc_hpc.model import Array
 from mlqmc_hpc.report.pictures import (
     BLUE,
@@ -194,7 +195,7 @@ VIEWS: dict[str, dict[str, tuple[str, View]]] = {
             f"Variance of each level's estimate with {METHODS[name][0]} points, and 95% bands.",
             partial(convergence, name),
         )
-        for name in ("mc", "lattice", "sobol")
+        for name in POINT_SETS
     },
     "cost": {
         "cost": (

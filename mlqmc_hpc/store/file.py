@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 from typing import Self
 
+from mlqmc_hpc.constants import HDF5_SIGNATURE
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.store import layout
 from mlqmc_hpc.store.record import Record
@@ -23,7 +24,7 @@ def read_run(path: str | Path) -> Record:
     """Read without HDF5's own locks, which fail on some network file systems."""
     try:
         with open(os.path.expanduser(path), "rb") as source:
-            if source.read(8) != b"\x89HDF\r\n\x1a\n":
+            if source.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
                 raise InputError("it is not an HDF5 file" if source.tell() else "it is empty")
             try:
                 return layout.read(source)

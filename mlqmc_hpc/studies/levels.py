@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from mlqmc_hpc.cases import Case
+from mlqmc_hpc.constants import POINT_SETS
 from mlqmc_hpc.estimator.state import Series
 from mlqmc_hpc.result import Result
 from mlqmc_hpc.studies.fixed import fixed_run
-from mlqmc_hpc.studies.session import POINT_SETS, Row, Session, Study
+from mlqmc_hpc.studies.session import Row, Session, Study
 
 
 def levels_study(session: Session, case: Case) -> list[Row]:

@@ -4,12 +4,13 @@ import itertools
 import statistics
 
 from mlqmc_hpc.cases import load_case
+from mlqmc_hpc.constants import POINT_SETS
 from mlqmc_hpc.parallel.world import together
 from mlqmc_hpc.studies.cost import cost_study
 from mlqmc_hpc.studies.harvest import harvest_study
 from mlqmc_hpc.studies.levels import levels_study
 from mlqmc_hpc.studies.points import points_study
-from mlqmc_hpc.studies.session import POINT_SETS, Row, Session
+from mlqmc_hpc.studies.session import Row, Session
 
 STUDIES = {"levels": levels_study, "points": points_study, "cost": cost_study, "harvest": harvest_study}
 CASES = {1: "centre-pressure", 2: "outflow"}

@@ -12,16 +12,16 @@ from typing import Any
 
 from mlqmc_hpc.cases import Case, load_case
 from mlqmc_hpc.driver import estimate
-from mlqmc_hpc.driver.identity import identity_of, plain
+from mlqmc_hpc.driver.identity import identity_of
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.estimator.settings import Settings
+from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.signals import SIGNALS
 from mlqmc_hpc.parallel.world import is_master, together
 from mlqmc_hpc.report.files import write_file
 from mlqmc_hpc.result import Result
 
-POINT_SETS = ("mc", "lattice", "sobol")
 Row = dict[str, Any]
 
 _PAPER_CELLS = 16  # on level 0; sample counts are given for that grid

@@ -1,15 +1,17 @@
 """Time to the same achieved error on the outflow problem, on one core, against QMCPy and the paper's MLMC.
 
 qmcpy          CubMLQMC driving banded_model.py with the whole KL expansion on every level
-qmcpy-reduced  the same, but also handed our reduction of each coarse level to its principal modes
+qmcpy-reduced  the same, but also handed our reduction of each coarse level to its principal modes (rough fields)
 paper          algorithm = "paper" with pseudo-random points, injection and one PETSc solve at a time
 
 The rival runs first. Then `mlqmc run` is asked for the error that the rival achieved, and timed from outside, start-up
 included, with warm caches; the row holds the median of three seeds. QMCPy is installed in an environment of its own.
-Both sides use 24 randomizations. QMCPy gets measured costs and, unless told, its Sobol' points; its lattice is folded.
+Both sides use 24 randomizations. QMCPy gets measured costs and its Sobol' points, which serve it better than its
+folded lattice does (--points lattice). We run with our defaults, and again with our lattice.
 """
 
 import argparse
+import itertools
 import json
 import math
 import os
@@ -28,7 +30,7 @@ from mlqmc_hpc.cache import cache_folder
 from mlqmc_hpc.fields.galerkin import cosines
 
 FIELDS = {1: (0.5, 0.5), 2: (0.5, 1.0), 3: (1.0, 0.5), 4: (1.0, 1.0)}
-RIVALS = {"qmcpy": (1, 2, 3, 4), "qmcpy-reduced": (1, 2, 3, 4), "paper": (1, 4)}
+RIVALS = {"qmcpy": (1, 2, 3, 4), "qmcpy-reduced": (1, 2), "paper": (1, 4)}
 SECONDS = {"qmcpy": 180, "qmcpy-reduced": 180, "paper": 300}
 QUICK_SECONDS = 10
 FINEST_LEVEL, RANDOMIZATIONS = 4, 24
@@ -56,7 +58,7 @@ def on_one_core(*command):
         [str(word) for word in command],
         capture_output=True,
         text=True,
-        env=os.environ | threads,
+        env=os.environ | threads | {"PYTHONDONTWRITEBYTECODE": ""},  # bytecode is one of the warm caches
         preexec_fn=lambda: os.sched_setaffinity(0, {core}),
     )
     if done.returncode:
@@ -134,12 +136,13 @@ def compare(rival, field, seconds, *, level=FINEST_LEVEL, points="sobol", seeds=
     else:
         theirs, measure = qmcpy(field, seconds, level, points, rival == "qmcpy-reduced"), "standard_error"
         keys["estimator.finest_level"] = level
-    for engine in engines:
-        own = ours(theirs[measure], keys | {"solver.engine": engine}, seeds)
+    for own_points, engine in itertools.product(("sobol", "lattice"), engines):
+        own = ours(theirs[measure], keys | {"solver.engine": engine, "estimator.points": own_points}, seeds)
         yield {
             "rival": rival,
             "field": field,
             "engine": engine,
+            "our points": own_points,
             "measure": measure,
             "rival error": theirs[measure],
             "our error": own[measure],
@@ -155,7 +158,7 @@ def compare(rival, field, seconds, *, level=FINEST_LEVEL, points="sobol", seeds=
         }
 
 
-def comparisons(quick, rivals=("qmcpy", "paper"), fields=None, seconds=None, **options):
+def comparisons(quick, rivals=RIVALS, fields=None, seconds=None, **options):
     for rival in rivals:
         for field in fields or RIVALS[rival]:
             allowed = seconds or (QUICK_SECONDS if quick else SECONDS[rival])
@@ -169,7 +172,7 @@ def run(quick):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--quick", action="store_true", help=f"give each rival {QUICK_SECONDS} s, and run one seed")
-    parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=("qmcpy", "paper"))
+    parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=RIVALS)
     parser.add_argument("--fields", nargs="+", type=int, choices=FIELDS)
     parser.add_argument("--engines", nargs="+", choices=("petsc", "native"), default=("petsc", "native"))
     parser.add_argument("--seconds", type=float, help="the rival's time")

@@ -1,8 +1,9 @@
 """What each technique gives on its own: the defaults against the same run with that one technique changed.
 
 All runs estimate the outflow on level 3 in this process, warm, on one core. They are compared by CPU time × standard
-error², averaged geometrically over seeds. Runs that would take too long get a looser tolerance; that does not change
-the product for pseudo-random points. "cost" is the product over that of the defaults.
+error², averaged geometrically over seeds. Samples come in doublings, so the seeds' tolerances spread over a factor of
+two. Runs that would take too long get a looser tolerance; that does not change the product for pseudo-random points.
+"cost" is the product over that of the defaults.
 """
 
 import argparse
@@ -22,7 +23,7 @@ from rivals import export_field, field_keys, mlqmc, on_one_core
 
 from mlqmc_hpc import estimate, load_case
 
-LEVEL = 3
+LEVEL, SEEDS = 3, 8
 EPS = {1: 0.04, 4: 0.008}
 
 
@@ -78,10 +79,10 @@ def techniques(quick):
             if name == "no dimension reduction":
                 model.field = Unreduced(model.field, export_field(field, LEVEL, reduced=False))
             estimate(model, eps=100.0, finest_level=LEVEL, **options)
-        for seed in range(1 if quick else 3):
+        for seed in range(1 if quick else SEEDS):
             for name, (_, options, looser) in chosen.items():
                 start = time.process_time()
-                tolerance = eps * looser * (2 if quick else 1)
+                tolerance = eps * looser * (2 if quick else 2 ** (seed / SEEDS - 0.5))
                 result = estimate(models[name], eps=tolerance, finest_level=LEVEL, seed=seed, **options)
                 runs[name].append((time.process_time() - start, result.quantities["outflow"].standard_error))
         means = {name: [geometric_mean(column) for column in zip(*own, strict=True)] for name, own in runs.items()}

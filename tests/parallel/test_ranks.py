@@ -75,6 +75,7 @@ def test_a_signal_saves_and_the_same_command_goes_on_to_the_same_bits(tmp_path, 
     arguments = (toys.write_case(tmp_path, eps=0.001, tables="[output]\ncheckpoint_seconds = 0.1"), "-o", "a.h5")
     if mood == "endless":  # level 2 must open after there is something to save
         run(*arguments, "--eps", 1, "--set", "estimator.finest_level=1", cwd=tmp_path)
+        estimate(toys.Moody(), eps=1, finest_level=1, output=tmp_path / "unstopped.h5")
         before = read_run(tmp_path / "a.h5").result.seconds
     process = start(
         python_command("-m", "mlqmc_hpc", "run", *arguments, "--json", ranks=ranks), tmp_path, {"MOOD": mood}
@@ -88,9 +89,8 @@ def test_a_signal_saves_and_the_same_command_goes_on_to_the_same_bits(tmp_path, 
     finally:
         done = finish(process, timeout=60)
     assert (done.returncode, json.loads(done.stdout)["status"]) == (3, "interrupted"), done.stderr
-    assert toys.statistics(run(*arguments, cwd=tmp_path)) == toys.statistics(
-        estimate(toys.Moody(), eps=0.001).to_json()
-    )
+    unstopped = estimate(toys.Moody(), eps=0.001, output=tmp_path / "unstopped.h5")
+    assert toys.statistics(run(*arguments, cwd=tmp_path)) == toys.statistics(unstopped.to_json())
 
 
 def test_a_launcher_of_another_library_is_caught(tmp_path):

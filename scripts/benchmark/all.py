@@ -1,4 +1,4 @@
-"""Every benchmark in one run, as Markdown tables. Run nothing else meanwhile; it takes about 40 minutes."""
+"""Every benchmark in one run, as Markdown tables. Run nothing else meanwhile; it takes about an hour."""
 
 import argparse
 import itertools

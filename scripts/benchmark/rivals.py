@@ -31,8 +31,8 @@ from mlqmc_hpc.fields.galerkin import cosines
 
 FIELDS = {1: (0.5, 0.5), 2: (0.5, 1.0), 3: (1.0, 0.5), 4: (1.0, 1.0)}
 RIVALS = {"qmcpy": (1, 2, 3, 4), "qmcpy-reduced": (1, 2), "paper": (1, 4)}
-SECONDS = {"qmcpy": 180, "qmcpy-reduced": 180, "paper": 300}
-QUICK_SECONDS = 10
+SECONDS, QUICK_SECONDS = 180, 10  # QMCPy's
+PAPER_EPS = {1: 0.14, 2: 0.14, 3: 0.19, 4: 0.19}  # five to eight minutes on fields 1 and 4
 FINEST_LEVEL, RANDOMIZATIONS = 4, 24
 QMCPY = "qmcpy==2.4"
 PAPER = {
@@ -123,10 +123,10 @@ def qmcpy(field, seconds, level, points, reduced):
 
 
 def paper(field, seconds):
-    """A pilot finds the tolerance at which the run takes about so long: its time grows as 1 / eps²."""
-    keys, loose = field_keys(field) | PAPER, 1.5
-    mlqmc(4 * loose, keys)
-    return mlqmc(loose * math.sqrt(mlqmc(loose, keys)["sampling"] / seconds), keys)
+    """Its time grows as 1 / eps², so the tolerance follows a longer or shorter time for QMCPy."""
+    keys = field_keys(field) | PAPER
+    mlqmc(6, keys | {"estimator.finest_level": 5})  # warms the caches
+    return mlqmc(PAPER_EPS[field] * math.sqrt(SECONDS / seconds), keys)
 
 
 def compare(rival, field, seconds, *, level=FINEST_LEVEL, points="sobol", seeds=3, engines=("petsc", "native")):
@@ -161,7 +161,7 @@ def compare(rival, field, seconds, *, level=FINEST_LEVEL, points="sobol", seeds=
 def comparisons(quick, rivals=RIVALS, fields=None, seconds=None, **options):
     for rival in rivals:
         for field in fields or RIVALS[rival]:
-            allowed = seconds or (QUICK_SECONDS if quick else SECONDS[rival])
+            allowed = seconds or (QUICK_SECONDS if quick else SECONDS)
             yield from compare(rival, field, allowed, seeds=1 if quick else 3, **options)
 
 
@@ -171,11 +171,11 @@ def run(quick):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help=f"give each rival {QUICK_SECONDS} s, and run one seed")
+    parser.add_argument("--quick", action="store_true", help=f"give QMCPy {QUICK_SECONDS} s, and run one seed")
     parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=RIVALS)
     parser.add_argument("--fields", nargs="+", type=int, choices=FIELDS)
     parser.add_argument("--engines", nargs="+", choices=("petsc", "native"), default=("petsc", "native"))
-    parser.add_argument("--seconds", type=float, help="the rival's time")
+    parser.add_argument("--seconds", type=float, help="QMCPy's time; the paper's grows in step")
     parser.add_argument("--level", type=int, default=FINEST_LEVEL, help="the finest level against QMCPy, at least 2")
     parser.add_argument("--points", choices=("lattice", "sobol"), default="sobol", help="QMCPy's points")
     for row in comparisons(**vars(parser.parse_args())):

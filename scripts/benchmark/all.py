@@ -1,4 +1,4 @@
-"""Every benchmark in one run, as Markdown tables. Run nothing else meanwhile; it takes about an hour."""
+"""Every benchmark in one run, as Markdown tables. Run nothing else meanwhile; it takes about 75 minutes."""
 
 import argparse
 import itertools

@@ -19,13 +19,14 @@ CHUNK_NUMBERS = 1 << 19
 class Level:
     """What CubMLQMC asks of a level. A whole doubling would take gigabytes at once, so this draws it in parts."""
 
-    def __init__(self, field, points, randomizations, seed):
-        self.field, self.folded = field, points == "lattice"
+    def __init__(self, field, points, randomizations, seed, steered):
+        self.field, self.folded, self.steered = field, points == "lattice", False
         family = qmcpy.Lattice if self.folded else qmcpy.DigitalNetB2
         self.points = family(field.dimension, replications=randomizations, seed=seed, order="GRAY")
         self.step = max(1, CHUNK_NUMBERS // (randomizations * max(field.dimension, field.sides[0] ** 2)))
         timings = timeit.repeat(lambda: self.f(self.discrete_distrib(0, self.step)), number=1, repeat=3)
-        self.cost = min(timings) / (self.step * randomizations)
+        self.cost = self.seconds = min(timings) / (self.step * randomizations)
+        self.steered = steered
 
     def evaluate(self, uniforms):
         """[coarse or fine, sample]."""
@@ -35,6 +36,10 @@ class Level:
         return np.stack([values[1] if len(values) > 1 else np.zeros(len(uniforms)), values[0]])
 
     def discrete_distrib(self, n_min, n_max):
+        if self.steered:
+            # CubMLQMC doubles the level with the most variance per mean cost of ONE sample, however many a doubling
+            # takes, which starves the fine levels. These costs have the mean n_max × seconds, that of the doubling.
+            self.cost = self.seconds * (int(n_min) + int(n_max))
         return range(int(n_min), int(n_max), self.step)
 
     def f(self, starts):
@@ -73,10 +78,11 @@ def main():
     parser.add_argument("--seconds", type=float, required=True)
     parser.add_argument("--points", choices=("lattice", "sobol"), required=True)
     parser.add_argument("--randomizations", type=int, required=True)
+    parser.add_argument("--steered", action="store_true", help="give it the costs that mend its allocation")
     chosen = parser.parse_args()
     arrays = dict(np.load(chosen.field))
     levels = [
-        Level(Expansion(arrays, level), chosen.points, chosen.randomizations, level)
+        Level(Expansion(arrays, level), chosen.points, chosen.randomizations, level, chosen.steered)
         for level in range(chosen.level + 1)
     ]
     # With a tolerance out of reach it keeps doubling its best level, and never adds one.
@@ -93,7 +99,7 @@ def main():
         "mean": means.mean(axis=1).sum(),
         "standard_error": np.sqrt(means.var(axis=1, ddof=1).sum() / chosen.randomizations),
         "samples": (chosen.randomizations * rule.data.n_level).tolist(),
-        "costs": [level.cost for level in levels],
+        "costs": [level.seconds for level in levels],
         "version": qmcpy.__version__,
     }
     print(json.dumps(result))

@@ -1,11 +1,13 @@
 """Time to the same achieved error on the outflow problem, on one core, against QMCPy and the paper's MLMC.
 
 qmcpy          CubMLQMC driving banded_model.py with the whole KL expansion on every level
-qmcpy-reduced  the same, but also handed our reduction of each coarse level to its principal modes (rough fields)
+qmcpy-steered  the same, but told false costs that mend its allocation (see qmcpy_peer.py)
+qmcpy-reduced  steered, and also handed our reduction of each coarse level to its principal modes; only on request
 paper          algorithm = "paper" with pseudo-random points, injection and one PETSc solve at a time
 
 The rival runs first. Then `mlqmc run` is asked for the error that the rival achieved, and timed from outside, start-up
-included, with warm caches; the row holds the median of three seeds. QMCPy is installed in an environment of its own.
+included, with warm caches; the row holds the median of three seeds, or one seed against the steered QMCPy, where our
+runs are long. QMCPy is installed in an environment of its own.
 Both sides use 24 randomizations. QMCPy gets measured costs and its Sobol' points, which serve it better than its
 folded lattice does (--points lattice). We run with our defaults, and again with our lattice.
 """
@@ -30,7 +32,8 @@ from mlqmc_hpc.cache import cache_folder
 from mlqmc_hpc.fields.galerkin import cosines
 
 FIELDS = {1: (0.5, 0.5), 2: (0.5, 1.0), 3: (1.0, 0.5), 4: (1.0, 1.0)}
-RIVALS = {"qmcpy": (1, 2, 3, 4), "qmcpy-reduced": (1, 2), "paper": (1, 4)}
+RIVALS = {"qmcpy": (1, 2, 3, 4), "qmcpy-steered": (1, 2, 3, 4), "qmcpy-reduced": (1, 2), "paper": (1, 4)}
+USUAL = ("qmcpy", "qmcpy-steered", "paper")
 SECONDS, QUICK_SECONDS = 180, 10  # QMCPy's
 PAPER_EPS = {1: 0.14, 2: 0.14, 3: 0.19, 4: 0.19}  # five to eight minutes on fields 1 and 4
 FINEST_LEVEL, RANDOMIZATIONS = 4, 24
@@ -114,11 +117,12 @@ def peer_python():
     return python
 
 
-def qmcpy(field, seconds, level, points, reduced):
+def qmcpy(field, seconds, level, points, rival):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "field.npz"
-        np.savez(path, **export_field(field, level, reduced))
+        np.savez(path, **export_field(field, level, rival == "qmcpy-reduced"))
         options = ["--level", level, "--seconds", seconds, "--points", points, "--randomizations", RANDOMIZATIONS]
+        options += ["--steered"] * (rival != "qmcpy")
         return json.loads(on_one_core(peer_python(), Path(__file__).with_name("qmcpy_peer.py"), path, *options)[0])
 
 
@@ -134,7 +138,7 @@ def compare(rival, field, seconds, *, level=FINEST_LEVEL, points="sobol", seeds=
     if rival == "paper":
         theirs, measure = paper(field, seconds), "rmse"
     else:
-        theirs, measure = qmcpy(field, seconds, level, points, rival == "qmcpy-reduced"), "standard_error"
+        theirs, measure = qmcpy(field, seconds, level, points, rival), "standard_error"
         keys["estimator.finest_level"] = level
     for own_points, engine in itertools.product(("sobol", "lattice"), engines):
         own = ours(theirs[measure], keys | {"solver.engine": engine, "estimator.points": own_points}, seeds)
@@ -158,11 +162,12 @@ def compare(rival, field, seconds, *, level=FINEST_LEVEL, points="sobol", seeds=
         }
 
 
-def comparisons(quick, rivals=RIVALS, fields=None, seconds=None, **options):
+def comparisons(quick, rivals=USUAL, fields=None, seconds=None, **options):
     for rival in rivals:
         for field in fields or RIVALS[rival]:
             allowed = seconds or (QUICK_SECONDS if quick else SECONDS)
-            yield from compare(rival, field, allowed, seeds=1 if quick else 3, **options)
+            seeds = 3 if rival in ("qmcpy", "paper") and not quick else 1
+            yield from compare(rival, field, allowed, seeds=seeds, **options)
 
 
 def run(quick):
@@ -172,7 +177,7 @@ def run(quick):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--quick", action="store_true", help=f"give QMCPy {QUICK_SECONDS} s, and run one seed")
-    parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=RIVALS)
+    parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=USUAL)
     parser.add_argument("--fields", nargs="+", type=int, choices=FIELDS)
     parser.add_argument("--engines", nargs="+", choices=("petsc", "native"), default=("petsc", "native"))
     parser.add_argument("--seconds", type=float, help="QMCPy's time; the paper's grows in step")

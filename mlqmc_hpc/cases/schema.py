@@ -176,7 +176,7 @@ class Estimator(Table):
 
 class Solver(Table):
     engine: Literal["auto", "petsc", "native"] = "auto"
-    coupling: Literal["centres", "injection"] = "centres"
+    coupling: Literal["centres", "matched", "injection"] = "centres"
     harvest: bool = True
     petsc_options: Annotated[str, Field(max_length=10_000)] = ""
     ranks_per_sample: Annotated[Count, Field(le=1_000_000)] = 1

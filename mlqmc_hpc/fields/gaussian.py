@@ -1,7 +1,7 @@
 """The field on the hierarchy of grids: a mean plus the draws of a generator."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -14,6 +14,8 @@ from mlqmc_hpc.fields.dense import Cholesky
 from mlqmc_hpc.fields.field import Field
 from mlqmc_hpc.fields.kl import KarhunenLoeve
 from mlqmc_hpc.fields.lattice import Layout
+from mlqmc_hpc.fields.linear import Sampler
+from mlqmc_hpc.fields.matching import MAX_CELLS, match, match_memory
 from mlqmc_hpc.fields.mean import MeanMap
 from mlqmc_hpc.fields.measurements import Measurements
 from mlqmc_hpc.fields.process import Process, digest
@@ -21,15 +23,7 @@ from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.model import Array
 
 METHODS = ("auto", "kl", "cholesky", "circulant")
-COUPLINGS = ("centres", "injection")
-
-
-class Sampler(Protocol):
-    @property
-    def dimension(self) -> int: ...
-
-    def draw(self, normals: Array) -> Sequence[Array]:
-        """New arrays [x, y(, z), sample] of either precision, one for each lattice of the layout."""
+COUPLINGS = ("centres", "matched", "injection")
 
 
 class Generator(Protocol):
@@ -73,7 +67,7 @@ def make_field(
     if measurements and covariance.variance == measurements.noise == 0:
         raise InputError("a field with field.variance = 0 cannot pass through measurements; give it a variance")
     process = _process(grid, covariance, mean, measurements if covariance.variance else None)
-    return GaussianField(grid, process, math.sqrt(covariance.variance), mean, method, energy, coupling == "centres")
+    return GaussianField(grid, process, math.sqrt(covariance.variance), mean, method, energy, coupling)
 
 
 def _process(grid: Grid, covariance: Covariance, mean: float | MeanMap, wells: Measurements | None) -> Process:
@@ -119,10 +113,11 @@ class GaussianField:
         mean: float | MeanMap,
         method: str,
         energy: float,
-        centres: bool,
+        coupling: str,
     ) -> None:
         self._grid, self._process, self._scale, self._prior_mean = grid, process, scale, mean
-        self._method, self._energy, self._centres = method, energy, centres
+        self._method, self._energy = method, energy
+        self._centres, self._matched = coupling != "injection", coupling == "matched"
         self._samplers: dict[int, Sampler] = {}
         self._means: dict[int, Array | float] = {}
 
@@ -157,7 +152,8 @@ class GaussianField:
         layout = self._layout(level)
         wells = self._process.well_count
         kriging = 9 * wells**2 + 64 * (layout.count + 500_000) if wells else 0
-        return 24 * layout.count + kriging + (self.generator.memory(layout) if self._scale else 0)
+        matching = match_memory(layout) if self._matches(level) else 0
+        return 24 * layout.count + kriging + matching + (self.generator.memory(layout) if self._scale else 0)
 
     def describe(self) -> dict[str, Any]:
         if not self._scale:
@@ -171,8 +167,19 @@ class GaussianField:
     def _sampler(self, level: int) -> Sampler:
         if level not in self._samplers:
             self._mean(level)  # Measurements that cannot be met are then refused before the first sample.
-            self._samplers[level] = self.generator.sampler(self._layout(level))
+            self._samplers[level] = self._match(level) or self.generator.sampler(self._layout(level))
         return self._samplers[level]
+
+    def _matches(self, level: int) -> bool:
+        return self._matched and level > 0 and math.prod(self._layout(level).cells) <= MAX_CELLS
+
+    def _match(self, level: int) -> Sampler | None:
+        if not self._matches(level):
+            return None
+        fine, coarse = (
+            self.generator.sampler(replace(self._layout(own), has_coarse=False)) for own in (level, level - 1)
+        )
+        return match(fine, coarse, self._layout(level), f"{self._process.key} {self.generator.describe()}")
 
     def _finish(self, level: int, drawn: Array) -> Array:
         values = np.ascontiguousarray(drawn, dtype=np.float64)

@@ -14,6 +14,7 @@ from mlqmc_hpc.fields.expansion import Expansion, expand, parities
 from mlqmc_hpc.fields.galerkin import choose_basis, continued_cosines
 from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import (
+    PLAIN_ENTRIES,
     Block,
     Indices,
     LinearMap,
@@ -28,9 +29,6 @@ from mlqmc_hpc.fields.linear import (
 )
 from mlqmc_hpc.fields.process import Process
 from mlqmc_hpc.model import Array
-
-_PLAIN_ENTRIES = 120_000
-"""Up to here one dense product is quicker than several smaller ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +82,9 @@ class KarhunenLoeve:
         outputs = consecutive(layout.shapes)
         if self._symmetric(layout):
             outputs = [replace(output, axes=[_mirror(count) for count in output.shape]) for output in outputs]
-            if layout.count * dimension > _PLAIN_ENTRIES:
+            if layout.count * dimension > PLAIN_ENTRIES:
                 return _in_precision(LinearMap(dimension, blocks, outputs))
-        values = LinearMap(dimension, blocks, outputs).draw(np.eye(dimension))
-        return LinearMap.dense(np.concatenate([part.reshape(-1, dimension) for part in values]), layout.shapes)
+        return LinearMap.merged(LinearMap(dimension, blocks, outputs), layout.shapes)
 
     def variance(self, layout: Layout) -> Array:
         """That of the cut expansion, which falls a little short of the process's own."""
@@ -111,7 +108,7 @@ class KarhunenLoeve:
 
     def _reduced_entries(self, layout: Layout) -> float:
         entries = layout.count * min(layout.count, self._summary["terms"])
-        if self._symmetric(layout) and entries > _PLAIN_ENTRIES:
+        if self._symmetric(layout) and entries > PLAIN_ENTRIES:
             return entries / 2 ** len(self.box) + layout.count * sum(layout.cells)
         return entries
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,6 +14,17 @@ Indices = Any
 
 SINGLE_FROM = 50_000
 """Matrix entries from which products are taken in single precision. They are then off by 1e-6 of the field's spread."""
+
+PLAIN_ENTRIES = 120_000
+"""Up to here one dense product is quicker than several smaller ones."""
+
+
+class Sampler(Protocol):
+    @property
+    def dimension(self) -> int: ...
+
+    def draw(self, normals: Array) -> Sequence[Array]:
+        """New arrays [x, y(, z), sample] of either precision, one for each lattice of the layout."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +62,12 @@ class LinearMap:
         """From a matrix [point, normal] whose rows run through the lattices in turn."""
         matrix = matrix.astype(precision(matrix.size), copy=False)
         return cls(matrix.shape[1], [Block(slice(None), slice(None), matrix)], consecutive(shapes))
+
+    @classmethod
+    def merged(cls, sampler: Sampler, shapes: Sequence[tuple[int, ...]]) -> "LinearMap":
+        """The same map as one dense product."""
+        values = sampler.draw(np.eye(sampler.dimension))
+        return cls.dense(np.concatenate([part.reshape(-1, sampler.dimension) for part in values]), shapes)
 
     def draw(self, normals: Array) -> list[Array]:
         """Values [x, y(, z), sample] on each lattice."""

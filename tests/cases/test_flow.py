@@ -74,6 +74,7 @@ def test_the_same_samples_have_the_same_identity(overrides):
         *({"domain.origin": [1, 0]}, {"domain.size": [2, 1]}, {"domain.cells": [8, 4]}, {"field.nu": 2}),
         *({"field.length": [1, 2]}, {"field.variance": 2}, {"field.mean": 1}, {"field.energy": 0.9}),
         *({"field.covariance": "gaussian"}, {"field.method": "cholesky"}, {"solver.coupling": "injection"}),
+        {"solver.coupling": "matched"},
         *({"boundary.west.pressure": "100 + y"}, {"boundary.west.inflow": 100}, {"source.rate": 1}),
         *({"source.wells.0": {"at": [0.5, 0.5], "rate": 1}}, {"quantity.0.side": "west"}, {"output.maps": True}),
     ],

@@ -32,10 +32,20 @@ def test_level_means(name):
         assert level.mean["outflow"] == pytest.approx(mean, abs=4 * level.standard_error["outflow"] + basis)
 
 
-@pytest.mark.parametrize("coupling", ["centres", "injection"])
-def test_both_couplings_are_consistent(coupling):
+@pytest.mark.parametrize("coupling", ["centres", "matched", "injection"])
+def test_every_coupling_is_consistent(coupling):
     result = estimate(load_case("outflow", {"solver.coupling": coupling}).model, fixed_points=[1024, 1024, 256])
     assert all(level.consistency["outflow"] < 1 for level in result.levels)
+
+
+def test_the_matched_coupling_keeps_the_corrections_and_lowers_their_variance():
+    rough = {"field.nu": 0.5, "field.length": 0.5}
+    models = [load_case("outflow", rough | {"solver.coupling": name}).model for name in ("centres", "matched")]
+    centres, matched = (estimate(model, fixed_points=[64, 1024, 256]).levels[1:] for model in models)
+    for usual, ours in zip(centres, matched, strict=True):
+        error = usual.standard_error["outflow"]
+        assert ours.mean["outflow"] == pytest.approx(usual.mean["outflow"], abs=4 * error)
+        assert ours.standard_error["outflow"] < 0.6 * error
 
 
 @pytest.mark.parametrize("tilt", [True, False])

@@ -36,7 +36,7 @@ def test_coarse_values_are_distributed_as_the_fine_ones_below(grid, coupling, me
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("coupling", ["centres", "injection"])
+@pytest.mark.parametrize("coupling", ["centres", "matched", "injection"])
 def test_samples_are_new_contiguous_arrays(method, coupling):
     field = make_field(PLANE, smooth(PLANE), method=method, coupling=coupling, mean=3.0)
     normals = np.random.default_rng(0).standard_normal((5, field.dimension(1)))

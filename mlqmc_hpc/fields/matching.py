@@ -1,4 +1,4 @@
-"""The matched coupling: of all the coarse fields with the right distribution, the one nearest the fine field's averages.
+"""The matched coupling: of all coarse fields with the right distribution, the one nearest the fine field's averages.
 
 The fine field is F z and the coarse one C W z, where F and C are each grid's own sampler. Any W with orthonormal rows
 leaves both distributions as they are. With A the average over each coarse cell, E |C W z − A F z|² is least for

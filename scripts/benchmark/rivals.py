@@ -29,7 +29,7 @@ from banded_model import cells
 
 from mlqmc_hpc import load_case
 from mlqmc_hpc.cache import cache_folder
-from mlqmc_hpc.fields.galerkin import cosines
+from mlqmc_hpc.fields.galerkin import continued_cosines
 
 FIELDS = {1: (0.5, 0.5), 2: (0.5, 1.0), 3: (1.0, 0.5), 4: (1.0, 1.0)}
 RIVALS = {"qmcpy": (1, 2, 3, 4), "qmcpy-steered": (1, 2, 3, 4), "qmcpy-reduced": (1, 2), "paper": (1, 4)}
@@ -99,7 +99,7 @@ def export_field(field, finest, reduced):
     for level in range(finest + 1):
         side, dimension = cells(level)[0], gaussian.dimension(level)
         for name, count in zip("xy", expansion.box, strict=True):
-            arrays[f"{name}_{side}"] = cosines(count, (np.arange(side) + 0.5) / side)
+            arrays[f"{name}_{side}"] = continued_cosines(count, (np.arange(side) + 0.5) / side)
         if reduced and dimension < len(expansion.eigenvalues):
             parts = [part for part in gaussian.sample(level, np.eye(dimension)) if part is not None]
             arrays[f"reduced_{level}"] = np.vstack([part.reshape(-1, dimension) for part in parts]).T.copy()

@@ -9,6 +9,23 @@ from mlqmc_hpc.compiled import kernel
 from mlqmc_hpc.model import Array
 
 _STILL = 1e-11  # of the fastest face of a cell: a smaller velocity is rounding
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits
+_LOG_2_HEAD, _LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10  # the head times an integer is exact
+
+
+@kernel()
+def exponentiate(values: Array) -> None:
+    """Replace each x in [−700, 700] by exp(x), to rounding. NumPy's is vectorised only where there is AVX-512."""
+    for i in range(values.size):
+        shifted = values[i] * (1 / math.log(2.0)) + _ROUNDER
+        power = shifted - _ROUNDER
+        rest = values[i] - power * _LOG_2_HEAD - power * _LOG_2_TAIL
+        # The Padé approximant of degree 6 is (even + odd) / (even − odd).
+        square = rest * rest
+        even = 1 + square * (5 / 44 + square * (1 / 792 + square * (1 / 665280)))
+        odd = rest * (1 / 2 + square * (1 / 66 + square * (1 / 15840)))
+        scale = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+        values[i] = scale * (1 + 2 * odd / (even - odd))
 
 
 @kernel()

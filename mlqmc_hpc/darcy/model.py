@@ -154,10 +154,14 @@ class DarcyModel:
 
     def _permeability(self, level: int, log_k: Array) -> Array:
         """k in the place of log k. Level 0 keeps its cells' values, which may each be a layer of a map."""
+        from mlqmc_hpc.darcy.kernels import exponentiate
+
         _check_range(log_k)
+        log_k = np.ascontiguousarray(log_k, dtype=np.float64)
         if level:
             extend_to_gradients(self._schemes(level), log_k)
-        return np.exp(log_k, out=log_k)
+        exponentiate(log_k.reshape(-1))
+        return log_k
 
     def _multigrid(self, comm: Any = None) -> FullMultigrid:
         return FullMultigrid(self._schemes, self._tolerances, self._engines.get(comm), self.work)

@@ -51,6 +51,12 @@ def interpolation(n, variant):
 
 def outflow(k, variant):
     """For k [x, y] on the unit square, to a relative residual of 1e-8."""
+    value = _solve(k, variant)
+    library.free_dropped()
+    return value
+
+
+def _solve(k, variant):
     petsc, n = library.start(), len(k)
     matrix = finest = assemble(k)
     ksp = petsc.KSP().create(petsc.COMM_SELF)

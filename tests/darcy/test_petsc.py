@@ -101,3 +101,21 @@ def test_a_group_gives_the_values_of_one_rank(ranks):
     differences = json.loads(done.stdout)
     assert len(differences) == 6
     assert max(differences) < 1e-6
+
+
+@pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="needs Linux to read the memory")
+def test_a_loop_over_models_does_not_keep_their_solvers():
+    script = """
+import gc
+from tests.darcy.flows import *
+def pages_after(models):
+    for _ in range(models):
+        flow(Given(box((4, 4))), engine="petsc").evaluate(5, np.zeros((1, 1)))
+        gc.collect()
+    return int(open("/proc/self/statm").read().split()[1])
+first = pages_after(5)
+print(pages_after(30) / first)
+"""
+    done = python("-c", script, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) < 1.1

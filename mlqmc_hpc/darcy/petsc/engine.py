@@ -73,6 +73,7 @@ class PetscEngine:
     def _solve_batch(self, scheme: Scheme, samples: int, *arguments: Any) -> Outcome:
         try:
             if (scheme, samples) not in self._batches:
+                library.free_dropped()  # the solvers of earlier models
                 self._batches[scheme, samples] = Batch(scheme, samples, self._options, self._comm)
             return self._batches[scheme, samples].solve(*arguments)
         except library.start().Error as error:

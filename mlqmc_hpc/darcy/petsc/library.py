@@ -59,6 +59,13 @@ def start() -> Any:
     return PETSc
 
 
+def free_dropped() -> None:
+    """Since 3.18, petsc4py only queues the objects that Python drops. Free those of this rank alone."""
+    petsc = start()
+    if hasattr(petsc, "garbage_cleanup"):
+        petsc.garbage_cleanup(petsc.COMM_SELF)
+
+
 def is_used(option: str) -> bool:
     """Whether PETSc has read an option, named without its dash. Older versions of petsc4py do not wrap this call."""
     binary, used = _binary(), ctypes.c_int()

@@ -69,6 +69,7 @@ def _field(nu, length, variance=1.0):
 # The second correction is nearly zero because the sign is about to change; the largest comes fourth.
 MISLEADING = Staircase((-0.3, 0.004, 0.1, 0.16, 0.1, 0.04))
 OUTFLOWS = {1: 122.405, 2: 136.055, 3: 126.904, 4: 143.661}
+MATCHED = {"solver.coupling": "matched"}
 PROBLEMS = [
     *(Problem(f"case 1, field {n}", "centre-pressure", 40.0, (0.2, 0.04), _field(*f)) for n, f in FIELDS.items()),
     *(Problem(f"case 2, field {n}", "outflow", OUTFLOWS[n], (1.5, 0.3), _field(*f)) for n, f in FIELDS.items()),
@@ -76,6 +77,10 @@ PROBLEMS = [
     Problem("case 2, ν 1.5, length 0.1", "outflow", 102.887, (1.0, 0.2), _field(1.5, 0.1)),
     Problem("synthetic", MISLEADING, MISLEADING.limit, (0.05, 0.01)),
     Problem("case 2, variance 4, no tilt", "outflow", 430.75, (60.0, 20.0), _field(1.0, 1.0, 4.0), tilt=False),
+    *(
+        Problem(f"case 2, field {n}, matched", "outflow", OUTFLOWS[n], (1.5, 0.3), _field(*FIELDS[n]) | MATCHED)
+        for n in (1, 4)
+    ),
 ]
 
 
@@ -137,7 +142,7 @@ def table(args, problems):
 
 def limits(args, problems):
     for problem in problems:
-        if problem.source == "outflow" and problem.tilt:
+        if problem.source == "outflow" and problem.tilt and "solver.coupling" not in problem.overrides:
             result = estimate(problem.model(args.engine), eps=problem.tolerances[1] / 25, points="lattice", seed=10**6)
             found = result.quantities["outflow"]
             print(f"{problem.name}: {found.mean:.4f} ± {found.rmse:.4f} on {len(result.levels)} levels", flush=True)

@@ -9,7 +9,7 @@ The rival runs first. Then `mlqmc run` is asked for the error that the rival ach
 included, with warm caches; the row holds the median of three seeds, or one seed against the steered QMCPy, where our
 runs are long. QMCPy is installed in an environment of its own.
 Both sides use 24 randomizations. QMCPy gets measured costs and its Sobol' points, which serve it better than its
-folded lattice does (--points lattice). We run with our defaults, and again with our lattice.
+folded lattice does (--points lattice). We run with our defaults, and again tuned: lattice and matched coupling.
 """
 
 import argparse
@@ -38,6 +38,7 @@ SECONDS, QUICK_SECONDS = 180, 10  # QMCPy's
 PAPER_EPS = {1: 0.14, 2: 0.14, 3: 0.19, 4: 0.19}  # five to eight minutes on fields 1 and 4
 FINEST_LEVEL, RANDOMIZATIONS = 4, 24
 QMCPY = "qmcpy==2.4"
+SETTINGS = {"default": {}, "tuned": {"estimator.points": "lattice", "solver.coupling": "matched"}}
 PAPER = {
     "estimator.algorithm": "paper",
     "estimator.points": "mc",
@@ -140,13 +141,13 @@ def compare(rival, field, seconds, *, level=FINEST_LEVEL, points="sobol", seeds=
     else:
         theirs, measure = qmcpy(field, seconds, level, points, rival), "standard_error"
         keys["estimator.finest_level"] = level
-    for own_points, engine in itertools.product(("sobol", "lattice"), engines):
-        own = ours(theirs[measure], keys | {"solver.engine": engine, "estimator.points": own_points}, seeds)
+    for settings, engine in itertools.product(SETTINGS, engines):
+        own = ours(theirs[measure], keys | SETTINGS[settings] | {"solver.engine": engine}, seeds)
         yield {
             "rival": rival,
             "field": field,
             "engine": engine,
-            "our points": own_points,
+            "our settings": settings,
             "measure": measure,
             "rival error": theirs[measure],
             "our error": own[measure],

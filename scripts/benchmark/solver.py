@@ -20,7 +20,10 @@ import plain_pcmg
 
 from mlqmc_hpc.darcy.engine import TOLERANCE
 from mlqmc_hpc.darcy.engines import Engines
+from mlqmc_hpc.darcy.kernels import exponentiate
 from mlqmc_hpc.darcy.scheme import discretise
+
+IN_A_ROW = 3  # as in a run; a short call straight after another side's would mostly time cold caches
 
 
 def solve_row(level, repeats):
@@ -37,7 +40,7 @@ def solve_row(level, repeats):
             sides[variant] = lambda variant=variant: [plain_pcmg.outflow(single, variant) for single in singles]
             ours = scheme.sides[1].outflow(k, sides["petsc"]().u).sum(axis=(0, 1))
             np.testing.assert_allclose(sides[variant](), ours[: len(singles)], rtol=1e-5)
-    seconds = best_seconds(sides, repeats)
+    seconds = best_seconds(sides, repeats, IN_A_ROW)
     times = {name: 1e9 * seconds[name] / k.size for name in ENGINES}
     ratios = {}
     if "petsc" in ENGINES:
@@ -55,7 +58,7 @@ def sample_row(level, repeats):
 
     def draw():
         for log_k in model.field.sample(level, normals(model, level, rows))[: 1 + bool(level)]:
-            np.exp(log_k, out=log_k)
+            exponentiate(log_k.reshape(-1))
 
     sides = {"points, field, exp": draw}
     for name in ENGINES:
@@ -67,7 +70,7 @@ def sample_row(level, repeats):
     singles = [np.exp(log_k[..., row]) for row in range(few) for log_k in pair]
     variants = plain_pcmg.VARIANTS if "petsc" in ENGINES and level <= 6 else ()
     plain = {name: lambda name=name: [plain_pcmg.outflow(single, name) for single in singles] for name in variants}
-    seconds = best_seconds(sides | plain, repeats)
+    seconds = best_seconds(sides | plain, repeats, IN_A_ROW if level <= 6 else 1)
     row = {"table": "sample", "cells": f"{4 << level}²"}
     row |= {name: round(1e9 * seconds[name] / (rows * cells)) for name in sides}
     if not plain:

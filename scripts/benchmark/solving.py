@@ -36,15 +36,16 @@ class Drawn:
         return tuple(None if log_k is None else log_k.copy() for log_k in self.arrays)
 
 
-def best_seconds(sides, repeats):
-    """The least processor time of each named call. They take turns, after one call each to set up."""
+def best_seconds(sides, repeats, in_a_row=1):
+    """The least processor time of each named call. They take turns, after one turn each to set up."""
     best = dict.fromkeys(sides, math.inf)
     for repeat in range(repeats + 1):
         for name, call in sides.items():
-            start = time.process_time()
-            call()
-            if repeat:
-                best[name] = min(best[name], time.process_time() - start)
+            for _ in range(in_a_row):
+                start = time.process_time()
+                call()
+                if repeat:
+                    best[name] = min(best[name], time.process_time() - start)
     return best
 
 

@@ -62,6 +62,7 @@ def variants():
         "pseudo-random points": ({}, {"points": "mc"}, 6),
         "lattice points": ({}, {"points": "lattice"}, 1),
         "lattice points, equal weights": ({}, {"points": "lattice", "lattice_vector": equal_weights_vector()}, 1),
+        "matched coupling": ({"solver.coupling": "matched"}, {}, 1),
         "no tilt": ({}, {"tilt": False}, 1),
         "no dimension reduction": ({}, {}, 1),
         "one sample at a time": ({"solver.batch_cells": 1}, {}, 4),

@@ -156,7 +156,7 @@ def savings(panel: Row, axes: Axes) -> None:
     axes.fill_between(levels, lower, upper, color=RED, alpha=0.15, linewidth=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     by_level(axes, "")
-    _finish(axes, "saved by harvesting", logarithmic=False)
+    _finish(axes, "saved by harvesting", logarithmic=False, **_BELOW)
 
 
 def _scaling(key: str, label: str, panel: Row, axes: Axes) -> None:

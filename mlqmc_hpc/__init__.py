@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from mlqmc_hpc.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from mlqmc_hpc.adapters.function import FunctionModel
     from mlqmc_hpc.cases import load_case
-    from mlqmc_hpc.cases.function import FunctionModel
     from mlqmc_hpc.driver import estimate
     from mlqmc_hpc.errors import InputError, SampleError
     from mlqmc_hpc.model import Model
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 __all__ = ["FunctionModel", "InputError", "Model", "Result", "SampleError", "__version__", "estimate", "load_case"]
 
 _HOMES = {
-    "FunctionModel": "cases.function",
+    "FunctionModel": "adapters.function",
     "InputError": "errors",
     "Model": "model",
     "Result": "result",

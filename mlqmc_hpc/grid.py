@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 import pytest
 
-from mlqmc_hpc.fingerprint import digest
+from mlqmc_hpc._support.fingerprint import digest
 
 
 @pytest.mark.parametrize(

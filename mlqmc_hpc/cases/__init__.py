@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mlqmc_hpc.adapters.function import FunctionModel
     from mlqmc_hpc.cases.case import Case, load_case
-    from mlqmc_hpc.cases.function import FunctionModel
     from mlqmc_hpc.cases.overrides import parse_override
     from mlqmc_hpc.cases.templates import BUILT_IN, template
 

@@ -7,20 +7,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mlqmc_hpc._support.jsonable import plain
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.flow import check_flow
 from mlqmc_hpc.cases.options import estimator_options
 from mlqmc_hpc.cases.overrides import apply_override
 from mlqmc_hpc.cases.own import own_model
-from mlqmc_hpc.cases.readers.text import read_text, suggestion
 from mlqmc_hpc.cases.schema import SERVER_KEYS, CaseFile
 from mlqmc_hpc.cases.site import Site, read_site
 from mlqmc_hpc.cases.templates import BUILT_IN, template
 from mlqmc_hpc.cases.validation import validate
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Model
+from mlqmc_hpc.readers.text import read_text, suggestion
 
 if TYPE_CHECKING:
     from mlqmc_hpc.fields import Measurements

@@ -7,11 +7,11 @@ import numpy as np
 
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.formula import Formula, parse_formula
-from mlqmc_hpc.cases.readers.text import shown
 from mlqmc_hpc.cases.schema import AXES, CaseFile, Quantity
 from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.readers.text import shown
 
 MAX_CELLS = 200_000_000
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.cases import checks
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.formula import Formula
 from mlqmc_hpc.cases.schema import CaseFile, Quantity
 from mlqmc_hpc.cases.site import Site
-from mlqmc_hpc.model import Array, Model
+from mlqmc_hpc.model import Model
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mlqmc_hpc.cases.readers.text import shown
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.model import Array
+from mlqmc_hpc.readers.text import shown
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100

@@ -14,8 +14,8 @@ from types import ModuleType
 from typing import Any
 
 from mlqmc_hpc.cases.document import Document
-from mlqmc_hpc.cases.readers.text import shown, suggestion
 from mlqmc_hpc.model import Model
+from mlqmc_hpc.readers.text import shown, suggestion
 
 _KEY = "model.python"
 _MEMBERS = ("quantities", "dimension", "cost", "evaluate")

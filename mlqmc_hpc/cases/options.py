@@ -3,9 +3,9 @@
 from typing import Any
 
 from mlqmc_hpc.cases.document import Document
-from mlqmc_hpc.cases.readers.lattice import read_vector
 from mlqmc_hpc.cases.schema import CaseFile
 from mlqmc_hpc.constants import DEFAULT_REL_EPS
+from mlqmc_hpc.readers.lattice import read_vector
 
 
 def estimator_options(spec: CaseFile, document: Document, notes: list[str]) -> dict[str, Any]:

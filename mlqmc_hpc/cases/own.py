@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from mlqmc_hpc._support.jsonable import plain
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.importing import import_model
-from mlqmc_hpc.cases.readers.text import shown, suggestion
 from mlqmc_hpc.cases.schema import SERVER_KEYS, CaseFile, OwnModel
-from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Extras, Model
+from mlqmc_hpc.readers.text import shown, suggestion
 
 
 class Identified:

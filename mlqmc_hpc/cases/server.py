@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.cases.document import Document
-from mlqmc_hpc.cases.readers.text import shown
 from mlqmc_hpc.cases.schema import OwnModel
 from mlqmc_hpc.errors import SampleError
-from mlqmc_hpc.model import Array
+from mlqmc_hpc.readers.text import shown
 
 GREETING_SECONDS = 10.0
 

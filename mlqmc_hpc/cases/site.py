@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.cases import checks, schema
 from mlqmc_hpc.cases.document import Document
-from mlqmc_hpc.cases.readers.text import counted
 from mlqmc_hpc.cases.schema import AXES, CaseFile
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.model import Array
+from mlqmc_hpc.readers.text import counted
 
 if TYPE_CHECKING:
     from mlqmc_hpc.fields import MeanMap, Measurements
@@ -58,8 +58,8 @@ def read_site(spec: CaseFile, document: Document, notes: list[str], for_fit: boo
 
 
 def _mean_map(table: schema.Map, grid: Grid, document: Document, notes: list[str]) -> "MeanMap":
-    from mlqmc_hpc.cases.readers.maps import MapFile
     from mlqmc_hpc.fields import MeanMap
+    from mlqmc_hpc.readers.maps import MapFile
 
     cells = tuple(table.cells) if table.cells else None
     k = MapFile(document.file("field.map.file", table.file), grid.ndim, table.name, cells, table.decimal).read(notes)
@@ -70,8 +70,8 @@ def _mean_map(table: schema.Map, grid: Grid, document: Document, notes: list[str
 def _measurements(
     table: schema.Measurements, grid: Grid, document: Document, notes: list[str], for_fit: bool
 ) -> "Measurements":
-    from mlqmc_hpc.cases.readers.wells import read_wells
     from mlqmc_hpc.fields import Measurements
+    from mlqmc_hpc.readers.wells import read_wells
 
     path = document.file("field.measurements.file", table.file)
     columns = (*(table.x, table.y, table.z or "z")[: grid.ndim], table.value)

@@ -7,8 +7,8 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from mlqmc_hpc.cases.document import Document
-from mlqmc_hpc.cases.readers.text import shown, suggestion
 from mlqmc_hpc.cases.schema import CaseFile, Table
+from mlqmc_hpc.readers.text import shown, suggestion
 
 _RULES = {
     "float_type": "must be a number",

@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_info
 
-from mlqmc_hpc.cache import cache_folder
+from mlqmc_hpc._support.cache import cache_folder
 from mlqmc_hpc.cli.common import print_json
 from mlqmc_hpc.darcy import petsc_version
 from mlqmc_hpc.errors import InputError

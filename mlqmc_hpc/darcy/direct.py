@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.scheme import Scheme, along
-from mlqmc_hpc.model import Array
 
 _MOST_CELLS = {2: 1 << 19, 3: 1 << 16}  # the factors then take about a gigabyte at most
 

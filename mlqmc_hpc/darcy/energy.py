@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.darcy.problem import Outflow, Quantity
 from mlqmc_hpc.darcy.scheme import Scheme
-from mlqmc_hpc.model import Array
 
 ENERGY_TOLERANCE = 5e-5  # its square is a quarter of what other quantities get
 _FEW_CELLS = 64  # so small a grid is factorised, and has no error to square

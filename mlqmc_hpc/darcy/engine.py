@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.scheme import Scheme
-from mlqmc_hpc.model import Array
 
 # The error of every sample in the energy norm, as a share of the norm of its flow. It does not follow eps, so that
 # samples stay valid for a smaller one.

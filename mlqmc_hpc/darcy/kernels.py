@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mlqmc_hpc.compiled import kernel
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.compiled import kernel
 
 _STILL = 1e-11  # of the fastest face of a cell: a smaller velocity is rounding
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the lowest bits

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.scheme import Scheme
 from mlqmc_hpc.darcy.transfer import average, interpolate
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.model import Array
 
 _MAP_CELLS = 1 << 15
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy import maps as mapping
 from mlqmc_hpc.darcy.checks import check_quantity, without_limit
 from mlqmc_hpc.darcy.energy import ENERGY_TOLERANCE, pressure_drop
@@ -17,7 +18,7 @@ from mlqmc_hpc.darcy.quantities import Functional, functional
 from mlqmc_hpc.darcy.scheme import discretise, extend_to_gradients
 from mlqmc_hpc.errors import SampleError
 from mlqmc_hpc.fields.field import Field
-from mlqmc_hpc.model import Array, Maps
+from mlqmc_hpc.model import Maps
 
 _CALL_CELLS = 1 << 16
 # More rows than that, while they have at most so many cells in all: to share the reading of a rough field's matrices,

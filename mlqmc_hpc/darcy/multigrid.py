@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy import direct
 from mlqmc_hpc.darcy.engine import Engine
 from mlqmc_hpc.darcy.scheme import Scheme
 from mlqmc_hpc.darcy.transfer import average, interpolate
 from mlqmc_hpc.errors import SampleError
-from mlqmc_hpc.model import Array
 
 _ITERATIONS = 150
 _PATIENT_ITERATIONS = 3000

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.model import Array
 
 # A number, or a function of the coordinate arrays x, y(, z), which broadcast against each other.
 BoundaryValue = float | Callable[..., Array]

@@ -7,12 +7,12 @@ from itertools import product
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.darcy.energy import dissipation, pressure_drop
 from mlqmc_hpc.darcy.problem import MeanPressure, Outflow, Pressure, Problem, Quantity, TravelTime
 from mlqmc_hpc.darcy.scheme import Scheme, evaluate, in_cells, well_cells
 from mlqmc_hpc.errors import SampleError
-from mlqmc_hpc.model import Array
 
 Functional = Callable[[Array, Array], Array]
 

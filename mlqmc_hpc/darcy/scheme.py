@@ -7,11 +7,11 @@ from itertools import product
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.darcy.problem import BoundaryValue, Point, Problem
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.model import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.scheme import Scheme, along
-from mlqmc_hpc.model import Array
 
 
 def interpolate(values: Array, scheme: Scheme) -> Array:

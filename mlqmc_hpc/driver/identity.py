@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.fingerprint import digest
+from mlqmc_hpc._support.jsonable import plain
 from mlqmc_hpc.estimator.settings import Settings
-from mlqmc_hpc.fingerprint import digest
-from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Extras, Model
 
 _CODE = (FunctionType, MethodType, functools.partial, type, ModuleType)

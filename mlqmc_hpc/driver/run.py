@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any, TypeVar
 
+from mlqmc_hpc._support.jsonable import plain
 from mlqmc_hpc.driver.checkpoint import Checkpoint, check_generator, stored_run, versions
 from mlqmc_hpc.driver.controls import Controls, Progress
 from mlqmc_hpc.driver.forecast import long_run_warning, seconds_left
@@ -15,7 +16,6 @@ from mlqmc_hpc.estimator.errors import errors_of_means
 from mlqmc_hpc.estimator.estimator import Estimator
 from mlqmc_hpc.estimator.levels import summarise
 from mlqmc_hpc.estimator.settings import Settings
-from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.link import Link
 from mlqmc_hpc.parallel.master import Pool

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.allocation import Step, allocate
 from mlqmc_hpc.estimator.errors import Errors
 from mlqmc_hpc.estimator.levels import QMC_RATE, Level
 from mlqmc_hpc.estimator.tails import steadying_steps
-from mlqmc_hpc.model import Array
 
 FIRST_POINTS = 8
 CONTINUATION = 2.5  # a round aims at this much less error

@@ -6,7 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from mlqmc_hpc.cache import cached
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.estimator.blocks import COARSE, CORRECTION, FINE, Stream
 from mlqmc_hpc.estimator.distribution import exceedance, quantile
 from mlqmc_hpc.estimator.errors import bias_of, errors_of_means
@@ -16,7 +17,7 @@ from mlqmc_hpc.estimator.moments import MEAN, kurtosis, variance
 from mlqmc_hpc.estimator.rates import ROUND_OFF, fit_rates
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.warnings import warnings_for
-from mlqmc_hpc.model import Array, Extras, Maps
+from mlqmc_hpc.model import Extras, Maps
 from mlqmc_hpc.result import LevelResult, Point, Quantity, Result
 
 _UNKNOWN = Quantity(math.nan, math.inf, math.inf, math.inf, (-math.inf, math.inf), math.nan, math.nan, {}, [], [], [])

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.levels import ratio
-from mlqmc_hpc.model import Array
 
 FASTEST, UNPROVEN, GROWING = 0.25, 2**-0.5, 0.8  # ratios of one correction to the one before
 SIGNIFICANT = 3.0  # standard errors

@@ -5,8 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.moments import merge
-from mlqmc_hpc.model import Array
 
 # The columns of Sums.moments. ESTIMATE is the term that is averaged, Y_l times the tilt's weight. The others carry
 # that weight as a weight, so they describe the untilted Y_l, Q_l and Q_(l−1).

@@ -6,10 +6,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.blocks import Stream
 from mlqmc_hpc.estimator.levels import Level, ratio
 from mlqmc_hpc.estimator.state import State
-from mlqmc_hpc.model import Array
 
 FEW_EVENTS = 20
 SHARES = [NormalDist().cdf(score) for score in np.linspace(-3, 3, 81)]

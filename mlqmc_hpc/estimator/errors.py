@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.bias import Bias, guarded_bias, no_bias, paper_bias
 from mlqmc_hpc.estimator.distribution import exceedance
 from mlqmc_hpc.estimator.levels import Level
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import State
-from mlqmc_hpc.model import Array
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from functools import reduce
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.blocks import CORRECTION, ESTIMATE, Stream
 from mlqmc_hpc.estimator.moments import kurtosis, merge, pooled, variance
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import Series, State
-from mlqmc_hpc.model import Array
 
 QMC_RATE = 1.4  # the variance of a QMC estimate typically falls as points^−1.4 on these problems
 HEAVY_KURTOSIS = 8

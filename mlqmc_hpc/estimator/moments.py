@@ -5,7 +5,7 @@ The first axis of a moments array holds Σw, the weighted mean, and Σw (x − m
 
 import numpy as np
 
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
 
 WEIGHT, MEAN, SECOND, THIRD, FOURTH = range(5)
 

@@ -1,7 +1,7 @@
 """The one place where moments are merged, so that master and workers round alike."""
 
-from mlqmc_hpc.compiled import kernel
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.compiled import kernel
 
 
 @kernel()

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.allocation import Step, allocate
 from mlqmc_hpc.estimator.errors import Errors
 from mlqmc_hpc.estimator.levels import QMC_RATE, Level, ratio
 from mlqmc_hpc.estimator.settings import PAPER_FIRST_SAMPLES
-from mlqmc_hpc.model import Array
 
 FIRST_QMC_POINTS = 4
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.allocation import Step
 from mlqmc_hpc.estimator.blocks import Block, Stream
 from mlqmc_hpc.estimator.distribution import choose_knots
@@ -14,7 +15,6 @@ from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import State
 from mlqmc_hpc.estimator.tails import heavy_kurtosis
 from mlqmc_hpc.estimator.tilt import DIMENSIONS, fit_shift, judge, spread, weights_for
-from mlqmc_hpc.model import Array
 from mlqmc_hpc.points import PointSet
 
 FEWEST_POINTS, MOST_POINTS = 8, 64  # of a pilot, per randomization

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.bias import SIGNIFICANT
 from mlqmc_hpc.estimator.blocks import CORRECTION
 from mlqmc_hpc.estimator.levels import Level
 from mlqmc_hpc.estimator.moments import kurtosis
-from mlqmc_hpc.model import Array
 from mlqmc_hpc.result import Rate
 
 WINDOW = 4  # the finest levels, which are nearest the asymptotic regime

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.constants import DEFAULT_REL_EPS, POINT_SETS
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.model import Array
 
 PAPER_FIRST_SAMPLES = 100
 

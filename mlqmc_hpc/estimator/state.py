@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.blocks import ESTIMATE, Block, Stream, Sums, Tilt
 from mlqmc_hpc.estimator.moments import MEAN
-from mlqmc_hpc.model import Array
 
 
 @dataclass(frozen=True)

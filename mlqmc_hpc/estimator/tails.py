@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.allocation import Step
 from mlqmc_hpc.estimator.blocks import CORRECTION, next_stop
 from mlqmc_hpc.estimator.levels import HEAVY_KURTOSIS, Level
 from mlqmc_hpc.estimator.moments import kurtosis
-from mlqmc_hpc.model import Array
 
 SAMPLES_PER_KURTOSIS = 100  # the variance is then known to a tenth
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.blocks import Tilt
 from mlqmc_hpc.estimator.levels import ratio
-from mlqmc_hpc.model import Array
 
 DIMENSIONS = 32  # the leading normals, which may be shifted
 LEAST_GAIN = 1.2

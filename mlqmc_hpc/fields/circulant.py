@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mlqmc_hpc.cache import cached
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.fields import windows
 from mlqmc_hpc.fields.covariance import correlation
 from mlqmc_hpc.fields.dense import Cholesky, dense_cost, exact_variance, principal_sampler
@@ -16,7 +17,6 @@ from mlqmc_hpc.fields.linear import LinearMap, product_cost
 from mlqmc_hpc.fields.process import Process
 from mlqmc_hpc.fields.torus import Torus
 from mlqmc_hpc.fields.windows import Conditioner, Cover
-from mlqmc_hpc.model import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.model import Array
 
 KINDS = ("matern", "exponential", "gaussian")
 _TABLE_RANGE = (1e-9, 1e5)

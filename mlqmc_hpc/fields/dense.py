@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mlqmc_hpc.cache import cached
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import LinearMap, precision, principal_modes, product_cost
 from mlqmc_hpc.fields.process import Process
-from mlqmc_hpc.model import Array
 
 MAX_CHOLESKY_POINTS = 25_000
 

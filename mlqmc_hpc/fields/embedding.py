@@ -16,11 +16,11 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import fft
 
-from mlqmc_hpc.cache import cached
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation
 from mlqmc_hpc.fields.lattice import Lattice, radii
-from mlqmc_hpc.model import Array
 
 ROUND_OFF = 1e-9
 """The most that setting negative eigenvalues to zero may change any covariance, as a share of the variance."""

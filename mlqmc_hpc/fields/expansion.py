@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mlqmc_hpc.cache import cached
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.fields.galerkin import Galerkin, basis_values
 from mlqmc_hpc.fields.linear import Block, Indices, pack, principal_modes, ranks, unpack
 from mlqmc_hpc.fields.process import Process
-from mlqmc_hpc.model import Array
 
 
 @dataclass(frozen=True, eq=False)

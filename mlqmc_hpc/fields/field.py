@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
 
 
 class Field(Protocol):

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import Covariance, correlation_matrix
 from mlqmc_hpc.fields.linear import Indices
 from mlqmc_hpc.fields.measurements import Measurements
-from mlqmc_hpc.model import Array
 
 _EXACT_WELLS = 1500
 _GROUP_WELLS = 400

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.fields.covariance import correlation
 from mlqmc_hpc.fields.lattice import lattice_points, radii, transform
 from mlqmc_hpc.fields.linear import Indices
 from mlqmc_hpc.fields.process import Process
-from mlqmc_hpc.model import Array
 
 _SURPLUS = 1.4
 """Basis functions for each one that holds the wanted energy. The count of terms is then right to about 0.1%."""

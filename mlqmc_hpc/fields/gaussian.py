@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mlqmc_hpc.cache import cached
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import Covariance
 from mlqmc_hpc.fields.dense import Cholesky
@@ -20,7 +21,6 @@ from mlqmc_hpc.fields.mean import MeanMap
 from mlqmc_hpc.fields.measurements import Measurements
 from mlqmc_hpc.fields.process import Process, digest
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.model import Array
 
 METHODS = ("auto", "kl", "cholesky", "circulant")
 COUPLINGS = ("centres", "matched", "injection")

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mlqmc_hpc.cache import cached
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.fields.expansion import Expansion, expand, parities
 from mlqmc_hpc.fields.galerkin import choose_basis, continued_cosines
 from mlqmc_hpc.fields.lattice import Layout
@@ -28,7 +29,6 @@ from mlqmc_hpc.fields.linear import (
     unpack,
 )
 from mlqmc_hpc.fields.process import Process
-from mlqmc_hpc.model import Array
 
 
 @dataclass(frozen=True, eq=False)

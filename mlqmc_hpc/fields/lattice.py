@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
 
 Lattice = tuple[Array, ...]
 """The coordinates along each axis of a tensor product of points."""

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.fields.lattice import transform
-from mlqmc_hpc.model import Array
 
 Indices = Any
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from mlqmc_hpc.cache import cached
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import PLAIN_ENTRIES, Block, Indices, LinearMap, Output, Sampler, pack, precision, unpack
-from mlqmc_hpc.model import Array
 
 MAX_CELLS = 4096
 """W is dense, so on larger grids it would cost more than it saves."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.model import Array
 
 
 @dataclass(frozen=True, eq=False)

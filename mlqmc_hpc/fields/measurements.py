@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.model import Array
 
 MAX_WELLS = 20_000
 

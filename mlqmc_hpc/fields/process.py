@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation_matrix
 from mlqmc_hpc.fields.measurements import Measurements
-from mlqmc_hpc.model import Array
 
 JITTER = 1e-11
 """The least noise: enough to factorise the matrix of wells that a smooth field can barely tell apart."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.fields.embedding import Embedding
 from mlqmc_hpc.fields.linear import Indices
-from mlqmc_hpc.model import Array
 
 _LEADING = 1024
 """Modes that get the first normals, in order of their variance. The rest gain nothing from quasi-random points."""

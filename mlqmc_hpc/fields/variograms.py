@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation
 from mlqmc_hpc.fields.fitting import Fit
 from mlqmc_hpc.fields.measurements import Measurements
-from mlqmc_hpc.model import Array
 
 
 @dataclass(frozen=True, eq=False)

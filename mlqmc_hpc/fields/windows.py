@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation_matrix
 from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import Indices
 from mlqmc_hpc.fields.process import Kriging
 from mlqmc_hpc.fields.torus import Torus
-from mlqmc_hpc.model import Array
 
 TARGET = 1e-4
 """The window grows until the error that it adds to a sample is this share of the prior's standard deviation."""

@@ -3,17 +3,17 @@
 import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError, SampleError
-from mlqmc_hpc.estimator.blocks import ESTIMATE, Block, Stream, Sums
-from mlqmc_hpc.estimator.distribution import count_exceedances
-from mlqmc_hpc.estimator.moments import SECOND, moments_of, pooled
-from mlqmc_hpc.estimator.tilt import weights_for
-from mlqmc_hpc.model import Array, Extras, Model
+from mlqmc_hpc.estimator.blocks import Block, Stream, Sums
+from mlqmc_hpc.estimator.moments import pooled
+from mlqmc_hpc.estimator.reduction import Call, reduce_calls, shift_normals
+from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.parallel.tasks import Layout, Node, Task
 from mlqmc_hpc.points import PointSet
 
@@ -47,15 +47,12 @@ class Sampler:
         for call in [(0, unit) for unit in layout.span(node)] if fixed else [node]:
             between_calls()
             calls.append(self._call(layout.block, *layout.region(call)))
-        return _reduce(layout, len(layout.region(node)[0]), calls)
+        return reduce_calls(layout.block, len(layout.region(node)[0]), layout.leaf, calls)
 
-    def _call(self, block: Block, randomizations: range, indices: range) -> "_Call":
+    def _call(self, block: Block, randomizations: range, indices: range) -> Call:
         began, level, extras = time.perf_counter(), block.level, Extras(self.model)
         normals = self.points.normals(level, int(block.stream), randomizations, indices, self.model.dimension(level))
-        weights = None
-        if block.tilt:
-            weights = weights_for(normals, block.tilt.shift)
-            normals[:, : len(block.tilt.shift)] += block.tilt.shift
+        weights = shift_normals(block, normals)
         options: dict[str, Any] = {}
         if entries := extras.map_entries(level):
             options["maps"] = np.empty((len(normals), entries))
@@ -70,7 +67,7 @@ class Sampler:
             if row is None and not options:
                 row = self._first_failing_row(level, normals, time.perf_counter() - began)
             raise SampleError(f"{_name(block, randomizations, indices, row)} failed: {_describe(error)}") from None
-        return _Call(values, weights, options.get("maps"), time.perf_counter() - began)
+        return Call(values, weights, options.get("maps"), time.perf_counter() - began)
 
     def _evaluate(self, level: int, normals: Array, options: dict[str, Any]) -> Array:
         """[(fine, coarse), quantity, sample]"""
@@ -106,38 +103,6 @@ class Sampler:
             halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
             rows = next(filter(fails, halves), range(0))
         return rows[0] if len(rows) == 1 else None
-
-
-@dataclass(frozen=True)
-class _Call:
-    values: Array
-    weights: Array | None
-    maps: Array | None
-    seconds: float
-
-
-def _reduce(layout: Layout, randomizations: int, calls: list[_Call]) -> Sums:
-    began, block = time.perf_counter(), layout.block
-    values = np.concatenate([call.values for call in calls], axis=-1)
-    fine, coarse = values
-    columns, weights = np.array([fine - coarse, fine - coarse, fine, coarse]), None
-    if block.tilt:
-        weights = np.empty_like(columns)
-        weights[ESTIMATE], weights[1:] = 1, np.concatenate([call.weights for call in calls])  # type: ignore[misc]
-        centre = block.tilt.centre[:, None]
-        columns[ESTIMATE] = weights[1] * (columns[ESTIMATE] - centre) + centre
-    leaves = (*columns.shape[:2], randomizations, -1, layout.leaf)
-    moments = moments_of(columns.reshape(leaves), None if weights is None else weights.reshape(leaves))
-    sums = Sums(pooled(moments.transpose(0, 4, 3, 1, 2)), 0)
-    by_point = values.reshape(2, len(fine), randomizations, -1).transpose(2, 3, 0, 1)
-    if block.keeps_values:
-        sums = replace(sums, values=by_point.copy())
-    elif (maps := calls[0].maps) is not None:
-        sums = replace(sums, maps=moments_of(maps.T)[: SECOND + 1].copy())
-    if block.knots is not None:
-        below = by_point[:, :, 1] if block.level else None
-        sums = replace(sums, counts=count_exceedances(by_point[:, :, 0], below, block.knots))
-    return replace(sums, seconds=sum(call.seconds for call in calls) + time.perf_counter() - began)
 
 
 def _name(block: Block, randomizations: range, indices: range, row: int | None) -> str:

@@ -13,8 +13,8 @@ from numba.core import types
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from mlqmc_hpc.compiled import kernel
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.compiled import kernel
 
 # Type checkers do not know that callers leave out the first parameter of an intrinsic.
 intrinsic: Any = extending.intrinsic

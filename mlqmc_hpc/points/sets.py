@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.constants import POINT_SETS
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.model import Array
 from mlqmc_hpc.points.tables import BITS, SOBOL_DIMENSIONS, generating_vector, sobol_directions
 
 

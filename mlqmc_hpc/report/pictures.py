@@ -15,7 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.report.terminal import printable
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.

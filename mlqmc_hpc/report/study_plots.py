@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.constants import POINT_SETS
-from mlqmc_hpc.model import Array
 from mlqmc_hpc.report.pictures import (
     BLUE,
     GREEN,

@@ -6,8 +6,9 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.model import Array, Maps
+from mlqmc_hpc.model import Maps
 from mlqmc_hpc.report.terminal import printable
 
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import stdtrit
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.cases import Case
 from mlqmc_hpc.constants import POINT_SETS
-from mlqmc_hpc.model import Array
 from mlqmc_hpc.points import make_points
 from mlqmc_hpc.studies.fixed import fixed_run
 from mlqmc_hpc.studies.session import Row, Session, Study

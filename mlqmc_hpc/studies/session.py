@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mlqmc_hpc._support.jsonable import plain
 from mlqmc_hpc.cases import Case, load_case
 from mlqmc_hpc.driver import estimate
 from mlqmc_hpc.driver.identity import identity_of
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.estimator.settings import Settings
-from mlqmc_hpc.jsonable import plain
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.signals import SIGNALS
 from mlqmc_hpc.parallel.world import is_master, together

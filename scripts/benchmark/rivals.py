@@ -28,7 +28,7 @@ import numpy as np
 from banded_model import cells
 
 from mlqmc_hpc import load_case
-from mlqmc_hpc.cache import cache_folder
+from mlqmc_hpc._support.cache import cache_folder
 from mlqmc_hpc.fields.galerkin import continued_cosines
 
 FIELDS = {1: (0.5, 0.5), 2: (0.5, 1.0), 3: (1.0, 0.5), 4: (1.0, 1.0)}

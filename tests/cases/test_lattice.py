@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlqmc_hpc.cases import load_case
-from mlqmc_hpc.cases.readers.lattice import read_vector
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.readers.lattice import read_vector
 from tests.cases.samples import ENCODINGS, FLOW, LINE_ENDS, SEEDED
 
 FORMS = [

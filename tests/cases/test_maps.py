@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from mlqmc_hpc.cases.readers import values
-from mlqmc_hpc.cases.readers.maps import MapFile
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.readers import values
+from mlqmc_hpc.readers.maps import MapFile
 from tests.cases.samples import ENCODINGS, LINE_ENDS, SEEDED
 
 # [x, y]: the south row is 1.5, 2, 2 and the north row 4, 0.05, 6000.

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mlqmc_hpc.cases.readers.wells import read_wells
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.readers.wells import read_wells
 from tests.cases.samples import ENCODINGS, LINE_ENDS, SEEDED
 
 EXPECTED = [[1200.5, -2, 4.18e-5], [3, 4.25, 1500]]

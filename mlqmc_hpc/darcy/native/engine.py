@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.engine import Solution
 from mlqmc_hpc.darcy.native.layout import LANES, Layout, direct_layout, is_narrow, multigrid_layout
 from mlqmc_hpc.darcy.native.workspace import make_workspace, workspace_bytes
 from mlqmc_hpc.darcy.scheme import Scheme
-from mlqmc_hpc.model import Array
 
 # Past so many iterations, rounding in the single-precision preconditioner may be what holds a sample back.
 _SINGLE_ITERATIONS = 200

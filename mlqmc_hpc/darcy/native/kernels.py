@@ -4,7 +4,8 @@ import hashlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mlqmc_hpc.compiled import kernel
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.compiled import kernel
 from mlqmc_hpc.darcy.native.banded import factorise, substitute
 from mlqmc_hpc.darcy.native.conjugate import iterate, residual
 from mlqmc_hpc.darcy.native.cycle import Hierarchy
@@ -12,7 +13,6 @@ from mlqmc_hpc.darcy.native.lanes import copy_lanes, scalars, shifted, vectors
 from mlqmc_hpc.darcy.native.layout import LANES
 from mlqmc_hpc.darcy.native.stencil import Box, array, box, exchange, faces, part
 from mlqmc_hpc.darcy.native.workspace import CONVERGED, ITERATIONS, PRESSURE, RESIDUAL, RESISTANCE, SCRATCH, Workspace
-from mlqmc_hpc.model import Array
 
 
 class Group(NamedTuple):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
 
 LANES = 16
 # Widest band that elimination solves faster than multigrid does: as the solver, and as the coarsest grid.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.native.layout import LANES, Layout, Tier, band, band_strides, face_factors
 from mlqmc_hpc.darcy.scheme import Scheme
-from mlqmc_hpc.model import Array
 
 # The arrays of a tier, and those of the fine grid in double precision. Both begin with one array of faces per axis.
 INVERSE, RIGHT, VALUES, DIRECTION = range(4)

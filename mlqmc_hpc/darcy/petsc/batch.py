@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.petsc import kernels
 from mlqmc_hpc.darcy.petsc.coarsening import coarsen, finest
 from mlqmc_hpc.darcy.petsc.cycle import Cycle
@@ -12,7 +13,6 @@ from mlqmc_hpc.darcy.petsc.options import Options
 from mlqmc_hpc.darcy.petsc.slab import Slab
 from mlqmc_hpc.darcy.petsc.system import System
 from mlqmc_hpc.darcy.scheme import Scheme
-from mlqmc_hpc.model import Array
 
 _ROUNDS = 12
 _QUICK = 8  # V-cycles that are enough for a field of modest contrast

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
 
 _WEAK = 0.4  # of the strongest coupling
 _COARSEST_CELLS = 64

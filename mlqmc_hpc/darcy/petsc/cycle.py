@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.petsc import kernels, library
 from mlqmc_hpc.darcy.petsc.coarsening import Mesh
 from mlqmc_hpc.darcy.petsc.matrix import Matrix, plain_stencil
 from mlqmc_hpc.darcy.petsc.options import Options
 from mlqmc_hpc.darcy.petsc.slab import Slab
-from mlqmc_hpc.model import Array
 
 _REDUNDANT_CELLS = 4096  # the most that every rank of a group factorises for itself
 

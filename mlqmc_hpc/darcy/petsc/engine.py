@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.engine import TOLERANCE, Solution
 from mlqmc_hpc.darcy.petsc import kernels, library
 from mlqmc_hpc.darcy.petsc.batch import Batch
@@ -14,7 +15,6 @@ from mlqmc_hpc.darcy.petsc.options import Options
 from mlqmc_hpc.darcy.problem import Condition, Problem
 from mlqmc_hpc.darcy.scheme import Scheme, discretise
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.model import Array
 
 # A batch then stays in the processor's own cache. Factors fill in, and multigrid has more calls to spread.
 _FACTORISED_CELLS, _ITERATED_CELLS = 4096, 16384

@@ -7,8 +7,8 @@ which spares numba its check for negative ones, and a tuple of strides makes it 
 import numpy as np
 from numpy.typing import NDArray
 
-from mlqmc_hpc.compiled import kernel
-from mlqmc_hpc.model import Array
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.compiled import kernel
 
 Indices = NDArray[np.uint32]
 Strides = tuple[int, ...]

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.petsc import kernels
 from mlqmc_hpc.darcy.petsc.matrix import Matrix, reduced_stencil
 from mlqmc_hpc.darcy.petsc.slab import Slab
 from mlqmc_hpc.darcy.scheme import Scheme, along
-from mlqmc_hpc.model import Array
 
 _BLACK, _RED = 0, 1
 _NO_RESISTANCE = 1e-200  # beyond a side with a given pressure; zero would make the margin's own faces infinite

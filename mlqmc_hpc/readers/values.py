@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mlqmc_hpc.cases.readers import numbers
-from mlqmc_hpc.cases.readers.text import COMMENT, counted, line_at, shown
-from mlqmc_hpc.cases.readers.wells import LARGEST_K, SMALLEST_K, bad_k
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.model import Array
+from mlqmc_hpc.readers import numbers
+from mlqmc_hpc.readers.text import COMMENT, counted, line_at, shown
+from mlqmc_hpc.readers.wells import LARGEST_K, SMALLEST_K, bad_k
 
 MAX_CELLS = 50_000_000
 _PIECE = 1 << 18

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mlqmc_hpc.cases.readers import grdecl
-from mlqmc_hpc.cases.readers.columns import HEAD, GslibHeader, gslib_header, listing, matches
-from mlqmc_hpc.cases.readers.numbers import is_blank, is_number, starts_as_number
-from mlqmc_hpc.cases.readers.text import COMMENT, read_text, reading, shown
-from mlqmc_hpc.cases.readers.values import MAX_CELLS, find_values
-from mlqmc_hpc.cases.readers.wells import LARGEST_K, SMALLEST_K, bad_k
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.model import Array
+from mlqmc_hpc.readers import grdecl
+from mlqmc_hpc.readers.columns import HEAD, GslibHeader, gslib_header, listing, matches
+from mlqmc_hpc.readers.numbers import is_blank, is_number, starts_as_number
+from mlqmc_hpc.readers.text import COMMENT, read_text, reading, shown
+from mlqmc_hpc.readers.values import MAX_CELLS, find_values
+from mlqmc_hpc.readers.wells import LARGEST_K, SMALLEST_K, bad_k
 
 MAX_BYTES = 2_000_000_000
 

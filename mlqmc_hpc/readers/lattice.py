@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from mlqmc_hpc.cases.readers import numbers
-from mlqmc_hpc.cases.readers.text import COMMENT, read_text, shown
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.readers import numbers
+from mlqmc_hpc.readers.text import COMMENT, read_text, shown
 
 MAX_BYTES = 5_000_000
 

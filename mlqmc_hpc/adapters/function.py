@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.fingerprint import digest
 from mlqmc_hpc.errors import InputError, SampleError
-from mlqmc_hpc.fingerprint import digest
-from mlqmc_hpc.model import Array
 
 
 class FunctionModel:

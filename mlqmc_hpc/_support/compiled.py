@@ -8,7 +8,7 @@ import numba
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
-from mlqmc_hpc.cache import exclusive
+from mlqmc_hpc._support.cache import exclusive
 
 
 class _Kernel(CPUDispatcher):

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mlqmc_hpc.cases.readers.columns import gslib_header, listing, matches
-from mlqmc_hpc.cases.readers.numbers import is_number
-from mlqmc_hpc.cases.readers.text import COMMENT, line_at, read_text, shown, suggestion
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.readers.columns import gslib_header, listing, matches
+from mlqmc_hpc.readers.numbers import is_number
+from mlqmc_hpc.readers.text import COMMENT, line_at, read_text, shown, suggestion
 
 MAX_BYTES = 50_000_000
 MAX_LINES = 2_000_000

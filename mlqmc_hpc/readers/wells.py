@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from mlqmc_hpc.cases.readers import numbers
-from mlqmc_hpc.cases.readers.table import Row, Table, Wanted, read_table
-from mlqmc_hpc.cases.readers.text import counted, shown
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields import MAX_WELLS
-from mlqmc_hpc.model import Array
+from mlqmc_hpc.readers import numbers
+from mlqmc_hpc.readers.table import Row, Table, Wanted, read_table
+from mlqmc_hpc.readers.text import counted, shown
 
 # Beyond these, a value is a program's code for "missing", such as GSLIB's 1e21, in any system of units.
 SMALLEST_K, LARGEST_K = 1e-40, 1e20

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mlqmc_hpc.cases.readers.numbers import is_number
-from mlqmc_hpc.cases.readers.text import shown
+from mlqmc_hpc.readers.numbers import is_number
+from mlqmc_hpc.readers.text import shown
 
 HEAD = 200_000  # characters within which a header must lie
 

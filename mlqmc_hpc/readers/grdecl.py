@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from mlqmc_hpc.cases.readers.columns import HEAD, listing
-from mlqmc_hpc.cases.readers.text import line_at, shown, suggestion
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.readers.columns import HEAD, listing
+from mlqmc_hpc.readers.text import line_at, shown, suggestion
 
 _KEYWORD = r"[ \t]*([A-Za-z][\w+-]*)"
 # Keywords whose records change other keywords' values, and which word of a record names the one that is changed.

@@ -1,0 +1,1 @@
+"""Simulators of users, presented as a `Model`."""

@@ -1,4 +1,4 @@
-"""Case files: their schema, readers of users' data, built-in cases, and users' own models."""
+"""Case files: a module for each table, and the built-in cases."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -12,12 +12,12 @@ if TYPE_CHECKING:
 __all__ = ["BUILT_IN", "Case", "FunctionModel", "load_case", "parse_override", "template"]
 
 _HOMES = {
-    "BUILT_IN": "templates",
-    "Case": "case",
-    "FunctionModel": "function",
-    "load_case": "case",
-    "parse_override": "overrides",
-    "template": "templates",
+    "BUILT_IN": "cases.templates",
+    "Case": "cases.case",
+    "FunctionModel": "adapters.function",
+    "load_case": "cases.case",
+    "parse_override": "cases.overrides",
+    "template": "cases.templates",
 }
 
 
@@ -25,4 +25,4 @@ def __getattr__(name: str) -> Any:
     # Lazy, so that a model that only wants FunctionModel does not pay for pydantic.
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"mlqmc_hpc.{_HOMES[name]}"), name)

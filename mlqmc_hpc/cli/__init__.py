@@ -7,9 +7,8 @@ import sys
 import time
 import traceback
 from collections.abc import Sequence
-from importlib import import_module
 
-from mlqmc_hpc.cli.parser import parse
+from mlqmc_hpc.cli.parser import command_module, command_of, parse
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.parallel.launcher import launch
 from mlqmc_hpc.parallel.signals import SIGNALS
@@ -35,17 +34,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     comm = None
     try:
-        args = parse(arguments, speaks)
-        args.began, args.words = began, list(sys.argv[1:] if arguments is None else arguments)
-        if args.command in _SAMPLING:
+        words = list(sys.argv[1:] if arguments is None else arguments)
+        if command_of(words) in _SAMPLING:
             SIGNALS.install()
+        args = parse(words, speaks)
+        args.began, args.words = began, words
         from mlqmc_hpc.parallel.world import meet, world
 
         comm = None if args.command == "doctor" else world()
         speaks = comm.rank == 0 if comm else speaks
         code = 0
         if speaks or args.command in (*_SAMPLING, "doctor"):
-            code = import_module(f"mlqmc_hpc.cli.{args.command}").main(args, comm)
+            code = command_module(args.command).main(args, comm)
         sys.stdout.flush()
     except (InputError, SampleError) as error:
         code = 2 if isinstance(error, InputError) else 1

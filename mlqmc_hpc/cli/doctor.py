@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 from mlqmc_hpc._support.cache import cache_folder
+from mlqmc_hpc.cli.arguments import add_json
 from mlqmc_hpc.cli.common import print_json
 from mlqmc_hpc.darcy import petsc_version
 from mlqmc_hpc.errors import InputError
@@ -20,6 +21,10 @@ from mlqmc_hpc.parallel.memory import node_memory
 from mlqmc_hpc.parallel.world import mpi_library, world
 from mlqmc_hpc.store import hdf5_version
 from mlqmc_hpc.version import VERSION
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_json(parser)
 
 
 def main(args: Namespace, comm: Any) -> int:

@@ -1,9 +1,10 @@
 """`mlqmc export`."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from mlqmc_hpc.cli.arguments import add_json
 from mlqmc_hpc.cli.common import print_json, say
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.report import vtk
@@ -12,6 +13,12 @@ from mlqmc_hpc.report.tables import csv_text, level_rows
 from mlqmc_hpc.store import read_run
 
 _MAP_FORMATS = {".vti": vtk.image_data, ".vtk": vtk.legacy}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="RUN.h5")
+    parser.add_argument("-o", "--output", metavar="FILE", required=True, help=".csv for a table; .vti or .vtk for maps")
+    add_json(parser)
 
 
 def main(args: Namespace, comm: Any) -> int:

@@ -1,9 +1,10 @@
 """`mlqmc fit`."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from mlqmc_hpc.cli.arguments import add_case, add_json
 from mlqmc_hpc.cli.common import case_from, print_json, say
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields import Fit, fit, variogram
@@ -12,6 +13,12 @@ from mlqmc_hpc.report.variogram import variogram_picture
 
 _PLOT_FORMATS = ("png", "pdf", "svg")
 _MAP_IGNORED = "The fit has a constant mean and does not use [field.map]; the spread around the map may be smaller."
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_case(parser)
+    add_json(parser)
+    parser.add_argument("-o", "--output", metavar="PLOT.png", help="the variogram plot")
 
 
 def main(args: Namespace, comm: Any) -> int:

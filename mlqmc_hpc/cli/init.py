@@ -1,13 +1,19 @@
 """`mlqmc init`."""
 
 import shlex
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 from mlqmc_hpc.cases import template
+from mlqmc_hpc.cli.arguments import add_json
 from mlqmc_hpc.cli.common import print_json
 from mlqmc_hpc.errors import InputError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", default="case", metavar="NAME", help="writes NAME.toml (default: case.toml)")
+    add_json(parser)
 
 
 def main(args: Namespace, comm: Any) -> int:

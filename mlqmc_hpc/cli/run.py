@@ -3,16 +3,29 @@
 import math
 import shlex
 import time
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from typing import Any, TextIO
 
+from mlqmc_hpc.cli.arguments import add_case, add_json, add_time_limit
 from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say, seconds_left
+from mlqmc_hpc.constants import POINT_SETS
 from mlqmc_hpc.driver import Controls, Observer, Progress, launch
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.parallel.world import is_master, together
 from mlqmc_hpc.result import EXIT_CODES, Result
 from mlqmc_hpc.store import new_path
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_case(parser)
+    add_json(parser)
+    parser.add_argument("--eps", type=float, help="the root-mean-square error allowed for each mean")
+    parser.add_argument("--points", choices=POINT_SETS, help="the point set")
+    parser.add_argument("--seed", type=int)
+    add_time_limit(parser)
+    parser.add_argument("-o", "--output", metavar="RUN.h5", help="the run file; if it exists, the run goes on from it")
+    parser.add_argument("--force", action="store_true", help="start again, whatever the run file holds")
 
 
 def main(args: Namespace, comm: Any) -> int:

@@ -1,12 +1,18 @@
 """`mlqmc show`."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from typing import Any
 
+from mlqmc_hpc.cli.arguments import add_json
 from mlqmc_hpc.cli.common import print_json, say
 from mlqmc_hpc.report.terminal import result_text
 from mlqmc_hpc.store import read_run
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="RUN.h5")
+    add_json(parser)
 
 
 def main(args: Namespace, comm: Any) -> int:

@@ -1,8 +1,9 @@
 """`mlqmc solve`."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from mlqmc_hpc.cli.arguments import add_case, add_json
 from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say
 from mlqmc_hpc.constants import MOST_LEVELS
 from mlqmc_hpc.errors import InputError
@@ -11,6 +12,12 @@ from mlqmc_hpc.parallel.memory import node_memory
 from mlqmc_hpc.report.terminal import printable
 
 BYTES_PER_CELL = 300  # less than any engine needs
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_case(parser)
+    add_json(parser)
+    parser.add_argument("--level", type=int, default=0, help="the grid's level (default 0)")
 
 
 def main(args: Namespace, comm: Any) -> int:

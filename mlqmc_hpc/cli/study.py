@@ -5,11 +5,12 @@ import math
 import os
 import shlex
 import time
-from argparse import Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
 from mlqmc_hpc.cases import parse_override
+from mlqmc_hpc.cli.arguments import add_case, add_json, add_time_limit
 from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say, seconds_left
 from mlqmc_hpc.cli.relaunch import relaunch
 from mlqmc_hpc.constants import MOST_LEVELS
@@ -24,6 +25,40 @@ from mlqmc_hpc.studies.scaling import scaling_panel, sweep
 from mlqmc_hpc.studies.session import Row, Session, Stopped
 
 QUICK = 1 / 8  # of the samples
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    studies = parser.add_subparsers(dest="study", metavar="STUDY", required=True)
+    for name, about in {
+        "levels": "means, variances, cost, kurtosis and consistency against the level",
+        "points": "the variance of each level's estimator against its points",
+        "cost": "cost against the tolerance, for each point set",
+        "harvest": "work and time with and without harvesting the coarse value",
+        "scaling": "speed-up, efficiency, idle share and the master's load",
+        "paper": "all but scaling, for the paper's two cases and four fields",
+    }.items():
+        study = studies.add_parser(name, help=about, description=about)
+        if name != "paper":
+            add_case(study)
+        add_json(study)
+        study.add_argument("-o", "--output", metavar="DIR", help="gets the data and figures")
+        study.add_argument("--quick", action="store_true", help="an eighth of the samples, and one level fewer")
+        study.add_argument("--effort", type=float, default=1.0, metavar="FACTOR", help="multiplies the samples")
+        study.add_argument("--redraw", action="store_true", help="draw the figures from the saved data")
+        study.add_argument("--force", action="store_true", help="sample again, whatever the folder holds")
+        add_time_limit(study)
+        if name in ("levels", "points", "harvest"):
+            study.add_argument("--levels", type=int, metavar="L", help="the finest level")
+        if name in ("levels", "points", "cost"):
+            study.add_argument("--quantity", metavar="NAME", help="only this quantity")
+        if name == "paper":
+            study.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="for all eight problems")
+        if name == "scaling":
+            study.add_argument("--eps", type=float, help="the tolerance of the strong series")
+            source = study.add_mutually_exclusive_group()
+            source.add_argument("--ranks", type=int, nargs="+", metavar="N", help="the rank counts to time")
+            source.add_argument("--from", dest="files", nargs="+", metavar="RUN.h5", help="a sweep's run files")
+            study.add_argument("--launched", action="store_true", help=SUPPRESS)
 
 
 def main(args: Namespace, comm: Any) -> int:

@@ -3,7 +3,7 @@
 import argparse
 import contextlib
 import io
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from importlib import import_module
 from types import ModuleType
 from typing import Any, NoReturn
@@ -46,12 +46,16 @@ def command_of(words: Sequence[str]) -> str | None:
 
 def parse(words: Sequence[str], speaks: bool = True) -> argparse.Namespace:
     """Only the chosen command's module is imported, and only a rank that speaks prints help."""
+    with contextlib.nullcontext() if speaks else contextlib.redirect_stdout(io.StringIO()):
+        return build([command_of(words)]).parse_args(words)
+
+
+def build(with_arguments: Collection[str | None] = COMMANDS) -> argparse.ArgumentParser:
     parser = _Parser(prog="mlqmc", description=_ABOUT, epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"mlqmc-hpc {VERSION}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, about in COMMANDS.items():
         command = commands.add_parser(name, help=about, description=about)
-        if name == command_of(words):
+        if name in with_arguments:
             command_module(name).add_arguments(command)
-    with contextlib.nullcontext() if speaks else contextlib.redirect_stdout(io.StringIO()):
-        return parser.parse_args(words)
+    return parser

@@ -1,7 +1,8 @@
 """What the estimator knows about a simulator."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from mlqmc_hpc._support.arrays import Array
@@ -26,12 +27,83 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Maps:
-    """Named values [x, y(, z)] at the cell centres of a box, and points [point, axis] to mark on them."""
+    """Named values [x, y(, z)] on the cells of a box, NaN where a cell is inactive, and groups of points to mark.
+
+    Markers [point, axis] and polygons are in world coordinates.
+    """
 
     origin: tuple[float, ...]
     size: tuple[float, ...]
     values: dict[str, Array]
     markers: dict[str, Array]
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the names of a group's markers, in order
+    edges: tuple[Array, ...] | None = None  # of uneven cells along each axis, ascending from 0 to `size`
+    angle: float = 0.0  # degrees by which the box is turned anticlockwise about `origin`
+    # Unstructured cells [cell, corner, (x, y)], padded by repeating the last corner. Values are then [cell(, layer)].
+    polygons: Array | None = None
+    layered: bool = False  # the last axis of the values counts layers from the top, and is not a coordinate
+    crs: str | None = None  # the coordinate reference system, as WKT or "EPSG:n"
+
+
+@dataclass(frozen=True)
+class QuantityTraits:
+    """What is known of a quantity before any sample. No estimate or interval leaves the range `low` to `high`.
+
+    The default tolerance is 1% of the mean's distance from `datum`, or of `scale` if that is more.
+    """
+
+    low: float = -math.inf
+    high: float = math.inf
+    datum: float | None = None  # for a quantity whose zero is arbitrary, such as a head: a value that moves with it
+    scale: float = 0.0
+    binary: bool = False  # it is 0 or 1, so equal samples do not show that the other value never comes
+
+
+POSITIVE = QuantityTraits(low=0.0)
+FRACTION = QuantityTraits(low=0.0, high=1.0, scale=1.0)
+INDICATOR = QuantityTraits(low=0.0, high=1.0, scale=1.0, binary=True)
+
+
+@dataclass(frozen=True)
+class MeasuredHead:
+    """A measurement with the standard deviation of its error. The model's output `quantity` simulates it."""
+
+    quantity: str
+    label: str
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What a model declares about its levels and outputs, by returning this from `traits()`.
+
+    `events`, `log_weight` and `heads` name members of the model's `quantities`. Those outputs get fine and coarse
+    values like the others, but have no tolerance and are not listed among the result's quantities.
+    """
+
+    finest_level: int | None = None  # this level is the truth: it has no bias, and none lies above it
+    # The levels below the finest are cheaper stand-ins for it, not a sequence that converges. Their corrections follow
+    # no rate and may be exactly zero, so the finest level is always sampled.
+    stand_ins: bool = False
+    # Above 0 where a rare sample may differ from the stand-in below, by about this many of the quantity's standard
+    # deviations. N samples that all agree then still leave an error of that size over N.
+    rare_difference: float = 0.0
+    level_names: Sequence[str] = ()  # for the table of levels
+    # Coarser grids miss the field's structure, so that their corrections may be small by accident. No run ends on them.
+    resolving_level: int = 0
+    fine_alone: bool = False  # `evaluate` takes `coarse=False`, and may then return any finite coarse values
+    quantities: Mapping[str, QuantityTraits] = field(default_factory=dict)
+    events: Mapping[str, str] = field(default_factory=dict)  # outputs of 0 or 1, each with a clause: "a cell fell dry"
+    # The output that holds log(likelihood × prior density / density sampled from). Every result is then weighted by it.
+    # Each level's fine and coarse weights are normalised on their own, so any constant may be left out of either.
+    log_weight: str | None = None
+    proposal: bool = False  # samples do not come from the prior, unless `evaluate` is given `prior=True`
+    heads: Sequence[MeasuredHead] = ()
+
+    def top(self, allowed: int) -> int:
+        """The finest level that exists among those up to `allowed`."""
+        return allowed if self.finest_level is None else min(allowed, self.finest_level)
 
 
 class Extras:
@@ -43,6 +115,19 @@ class Extras:
     def _ask(self, member: str, default: Any, *arguments: Any) -> Any:
         method = getattr(self._model, member, None)
         return method(*arguments) if callable(method) else default
+
+    def traits(self) -> Traits:
+        """What the model declares about its levels and outputs. It is asked on every rank, and should be quick."""
+        declared = self._ask("traits", None)
+        return declared if isinstance(declared, Traits) else Traits()
+
+    def resumed(self, stored: dict[str, Any]) -> Model:
+        """The model with the defaults that a run file began with.
+
+        `stored` has the file's `identity`, `settings`, `case`, `field` and `format`.
+        """
+        found = self._ask("resumed", None, stored)
+        return self._model if found is None else found
 
     def batch(self, level: int) -> int | None:
         """Rows that share a call, for a model whose last bits depend on them. A call may have fewer, never more."""
@@ -83,6 +168,14 @@ class Extras:
         Above 0, the call is `evaluate(level, normals, maps=out)`, and the model fills `out[sample, entry]`.
         """
         return self._ask("map_entries", 0, level)
+
+    def coarse_map_entries(self, level: int) -> int | None:
+        """How many of those, at the end, belong to the coarse solution.
+
+        A model with maps must tell this to have weights, to omit failed samples, or to have coarse levels skipped.
+        Skipped levels, and the coarse entries of the first level in use, reach `maps` as zeros.
+        """
+        return self._ask("coarse_map_entries", None, level)
 
     def maps(self, means: Sequence[Array], variances: Sequence[Array]) -> Maps | None:
         """The maps, from the mean and variance of every entry on each level."""

@@ -6,8 +6,8 @@ from typing import Any
 
 from mlqmc_hpc.cli.arguments import add_json
 from mlqmc_hpc.cli.common import print_json, say
-from mlqmc_hpc.report.terminal import result_text
 from mlqmc_hpc.store import read_run
+from mlqmc_hpc.text.terminal import result_text
 
 
 def add_arguments(parser: ArgumentParser) -> None:

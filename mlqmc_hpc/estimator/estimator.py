@@ -36,7 +36,7 @@ class Estimator:
         self.too_large: int | None = None  # the level that did not fit
         self.foreseen: list[Step] = []
         self._fits, self._limit = fits, points.limit
-        self._top = settings.top
+        self._top = Extras(model).traits().top(settings.top)
         self._pilots = Pilots(self.state, settings, points, model.dimension)
         # A tilt serves one mean at the expense of maps and of the far side of a distribution.
         plain = settings.wants_distribution or Extras(model).map_entries(0) or settings.algorithm == "paper"

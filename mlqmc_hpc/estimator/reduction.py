@@ -10,6 +10,12 @@ from mlqmc_hpc.estimator.blocks import ESTIMATE, Block, Sums
 from mlqmc_hpc.estimator.distribution import count_exceedances
 from mlqmc_hpc.estimator.moments import SECOND, moments_of, pooled
 from mlqmc_hpc.estimator.tilt import weights_for
+from mlqmc_hpc.model import Traits
+
+
+def call_options(block: Block, traits: Traits) -> dict[str, bool]:
+    """The keywords that the block adds to the model's `evaluate`."""
+    return {}
 
 
 def shift_normals(block: Block, normals: Array) -> Array | None:
@@ -29,6 +35,7 @@ class Call:
     weights: Array | None
     maps: Array | None
     seconds: float
+    coarse_entries: int | None = None  # the model's `coarse_map_entries`
 
 
 def reduce_calls(block: Block, randomizations: int, leaf: int, calls: list[Call]) -> Sums:

@@ -7,9 +7,9 @@ import sys
 import time
 from typing import Any
 
-from mlqmc_hpc.report.numbers import brief, duration, rounded
-from mlqmc_hpc.report.terminal import level_table, printable
 from mlqmc_hpc.result import Quantity, Result
+from mlqmc_hpc.text.numbers import brief, duration, rounded
+from mlqmc_hpc.text.terminal import level_table, printable
 
 
 class Log:

@@ -1,4 +1,4 @@
-"""A run as one self-contained page, and a result as a table for notebooks."""
+"""A run as one self-contained page."""
 
 import math
 import shlex
@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mlqmc_hpc.estimator.settings import Settings
-from mlqmc_hpc.report.markup import Html, document, figure, table, tag
-from mlqmc_hpc.report.numbers import brief, rounded
-from mlqmc_hpc.report.terminal import printable, rates_text, summary
+from mlqmc_hpc.report.document import document, figure
 from mlqmc_hpc.result import Quantity, Result
+from mlqmc_hpc.text.markup import Html, table, tag
+from mlqmc_hpc.text.notebook import ESTIMATE_HEADER, mean_cells, point_rows, remarks
+from mlqmc_hpc.text.numbers import brief, rounded
+from mlqmc_hpc.text.terminal import printable, rates_text, summary
 
 if TYPE_CHECKING:
     from mlqmc_hpc.report.pictures import Picture
@@ -23,7 +25,6 @@ _MEANING = {
     "bias-limited": " The tolerance is not met; the errors shown are the true ones.",
     "failed": " This is the estimate from the samples before the failure.",
 }
-_ESTIMATE_HEADER = ["", "estimate", "95% interval"]
 
 
 def page(record: "Record", file: str) -> str:
@@ -31,46 +32,15 @@ def page(record: "Record", file: str) -> str:
     parts = [
         tag("p", summary(result) + _MEANING[result.status], class_=f"status {result.status}"),
         tag("div", (_answer(name, found) for name, found in result.quantities.items()), class_="answers"),
-        *_remarks(result),
+        *remarks(result),
         *_figures(record),
         *_repetition(record),
     ]
     return document(printable(record.case.get("source") or Path(file).stem), parts)
 
 
-def fragment(result: Result) -> str:
-    rows = [_ESTIMATE_HEADER]
-    for name, found in result.quantities.items():
-        rows.append([printable(name), *_mean(found)])
-        rows += [[f"{printable(name)}: {label}", *cells] for label, *cells in _points(found)]
-    return str(tag("div", table(rows), tag("p", summary(result)), _remarks(result)))
-
-
-def _remarks(result: Result) -> list[Html]:
-    warnings = [tag("p", tag("b", "Warning: "), text, class_="warning") for text in result.warnings]
-    return [*warnings, *(tag("p", text, class_="note") for text in result.notes)]
-
-
-def _mean(quantity: Quantity) -> tuple[str, str]:
-    if math.isnan(quantity.mean):
-        return "no estimate yet", "unknown"
-    scale = quantity.rmse if math.isfinite(quantity.rmse) else quantity.standard_error
-    return f"{rounded(quantity.mean, scale)} ± {brief(quantity.rmse)}", _range(quantity.interval, scale)
-
-
-def _points(quantity: Quantity) -> Iterator[list[str]]:
-    labelled = [(f"probability above {point.at:.10g}", point) for point in quantity.above]
-    for label, point in labelled + [(f"{100 * point.at:g}% quantile", point) for point in quantity.quantiles]:
-        scale = (point.interval[1] - point.interval[0]) / 2
-        yield [label, rounded(point.value, scale), _range(point.interval, scale)]
-
-
-def _range(interval: tuple[float, float], scale: float) -> str:
-    return " to ".join(rounded(end, scale) for end in interval) if any(map(math.isfinite, interval)) else "unknown"
-
-
 def _answer(name: str, quantity: Quantity) -> Html:
-    value, interval = _mean(quantity)
+    value, interval = mean_cells(quantity)
     parts = [tag("h3", printable(name)), tag("p", value, class_="value")]
     if not math.isnan(quantity.mean):
         error = f"sampling {brief(quantity.standard_error)}, bias {brief(quantity.bias)}"
@@ -79,8 +49,8 @@ def _answer(name: str, quantity: Quantity) -> Html:
             tag("p", f"Root-mean-square error: {error}; tolerance {brief(quantity.tolerance)}"),
             tag("p", f"Standard deviation of the quantity itself: {brief(quantity.std, 3)}"),
         ]
-    if rows := list(_points(quantity)):
-        parts.append(table([_ESTIMATE_HEADER, *rows]))
+    if rows := list(point_rows(quantity)):
+        parts.append(table([ESTIMATE_HEADER, *rows]))
     return tag("div", parts, class_="answer")
 
 

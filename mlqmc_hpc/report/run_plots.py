@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from mlqmc_hpc.report.numbers import brief, duration
 from mlqmc_hpc.report.pictures import (
     BLUE,
     GREY,
@@ -22,6 +21,7 @@ from mlqmc_hpc.report.pictures import (
     positive,
 )
 from mlqmc_hpc.result import Result
+from mlqmc_hpc.text.numbers import brief, duration
 
 History = list[dict[str, Any]]
 _WORK = "work, in the model's cost"

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
+from mlqmc_hpc.report.document import document, figure
 from mlqmc_hpc.report.files import write_file
-from mlqmc_hpc.report.markup import Html, document, figure, table, tag
 from mlqmc_hpc.report.pictures import WIDTH, Picture, literal
 from mlqmc_hpc.report.study_plots import VIEWS, Row, View, point_set
 from mlqmc_hpc.report.tables import Rows, csv_text, readable
-from mlqmc_hpc.report.terminal import columns, printable
+from mlqmc_hpc.text.markup import Html, table, tag
+from mlqmc_hpc.text.terminal import columns, printable
 
 _FORMATS = ("png", "pdf")
 _PAPER = "The studies of Liu, Li, Sun and Yu (arXiv:1910.04727)"

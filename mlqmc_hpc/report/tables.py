@@ -7,9 +7,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mlqmc_hpc.report.numbers import brief
-from mlqmc_hpc.report.terminal import printable
 from mlqmc_hpc.result import Result
+from mlqmc_hpc.text.numbers import brief
+from mlqmc_hpc.text.terminal import printable
 
 Rows = Sequence[Mapping[str, Any]]
 

@@ -16,7 +16,7 @@ from mlqmc_hpc.result import Result
 from mlqmc_hpc.store.record import Pending, Record
 
 FORMAT, FORMAT_VERSION = "mlqmc-hpc run", 1
-_DOCUMENTS = ("identity", "settings", "case", "versions", "history")
+_DOCUMENTS = ("identity", "settings", "case", "versions", "history", "launches")
 _ARRAYS = ("moments", "counts", "maps", "values")  # of Sums
 
 
@@ -49,11 +49,12 @@ def read(source: BinaryIO) -> Record:
                 f"it has format version {version}, newer than this program's {FORMAT_VERSION}; upgrade mlqmc-hpc"
             )
         return Record(
-            **{name: json.loads(file[name][()]) for name in _DOCUMENTS},
+            **{name: json.loads(file[name][()]) for name in _DOCUMENTS if name in file},
             result=Result.from_json(json.loads(file["result"][()]), _read_maps(file.get("maps"))),
             state=_read_state(file),
             pending=[_read_pending(group) for group in file.get("pending", {}).values()],
             example=_read_maps(file.get("example")),
+            format=version,
         )
 
 
@@ -141,12 +142,18 @@ def _read_pending(group: h5py.Group) -> Pending:
 
 def _write_maps(group: h5py.Group, maps: Maps) -> None:
     group.attrs.update(origin=maps.origin, size=maps.size)
+    group["about"] = json.dumps({"labels": maps.labels, "angle": maps.angle, "layered": maps.layered, "crs": maps.crs})
     _put(group.create_group("values", track_order=True), **maps.values)
     _put(group.create_group("markers", track_order=True), **maps.markers)
+    _put(group, polygons=maps.polygons, **{f"edges/{axis}": edges for axis, edges in enumerate(maps.edges or ())})
 
 
 def _read_maps(group: h5py.Group | None) -> Maps | None:
     if group is None:
         return None
     values, markers = ({name: data[()] for name, data in group[kind].items()} for kind in ("values", "markers"))
-    return Maps(tuple(group.attrs["origin"].tolist()), tuple(group.attrs["size"].tolist()), values, markers)
+    origin, size = (tuple(group.attrs[name].tolist()) for name in ("origin", "size"))
+    about = json.loads(_get(group, "about") or "{}")
+    about["labels"] = {name: tuple(labels) for name, labels in about.get("labels", {}).items()}
+    edges = tuple(data[()] for data in group["edges"].values()) if "edges" in group else None
+    return Maps(origin, size, values, markers, edges=edges, polygons=_get(group, "polygons"), **about)

@@ -1,6 +1,6 @@
 """What a run file holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mlqmc_hpc.estimator.blocks import Block, Sums
@@ -29,3 +29,6 @@ class Record:
     state: State
     pending: list[Pending]
     example: Maps | None
+    # JSON data for each launch: how long it ran, how it ended, and any changes to the model that it accepted.
+    launches: list[dict[str, Any]] = field(default_factory=list)
+    format: int | None = None  # the version of the file that it was read from

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from mlqmc_hpc.report.numbers import brief, rounded
+from mlqmc_hpc.text.numbers import brief, rounded
 from tests import toys
 from tests.launch import ENVIRONMENT, mlqmc, python_command
 

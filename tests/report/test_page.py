@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 import mlqmc_hpc
 from mlqmc_hpc.model import Maps
 from mlqmc_hpc.report.map_plots import draw_map, map_picture
-from mlqmc_hpc.report.numbers import rounded
 from mlqmc_hpc.report.page import page
 from mlqmc_hpc.report.run_plots import budget
 from mlqmc_hpc.store import read_run
+from mlqmc_hpc.text.numbers import rounded
 from tests.launch import mlqmc
 
 

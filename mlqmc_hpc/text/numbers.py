@@ -16,6 +16,10 @@ def rounded(value: float, error: float) -> str:
     return f"{value:.{max(first - last, 1)}e}"
 
 
+def half_width(interval: tuple[float, float]) -> float:
+    return (interval[1] - interval[0]) / 2
+
+
 def brief(value: float, digits: int = 2) -> str:
     if not math.isfinite(value):
         return "unknown"

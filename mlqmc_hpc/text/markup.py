@@ -1,9 +1,7 @@
 """HTML in which all text is escaped unless it was built here."""
 
-import base64
 import html
 from collections.abc import Iterable, Sequence
-from importlib.resources import files
 
 
 class Html(str):
@@ -23,22 +21,3 @@ def table(rows: Sequence[Sequence[str]]) -> Html:
     head = tag("thead", tag("tr", (tag("th", cell) for cell in rows[0])))
     body = tag("tbody", (tag("tr", (tag("td", cell) for cell in row)) for row in rows[1:]))
     return tag("div", tag("table", head, body), class_="table")
-
-
-def figure(png: bytes, caption: str) -> Html:
-    image = tag("img", src=f"data:image/png;base64,{base64.b64encode(png).decode()}", alt=caption)
-    return tag("figure", image, tag("figcaption", caption))
-
-
-def document(title: str, parts: Iterable[str]) -> str:
-    """A page that fetches nothing and runs nothing."""
-    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": policy}),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", title),
-        tag("style", Html(files("mlqmc_hpc.report").joinpath("page.css").read_text(encoding="utf-8"))),
-    )
-    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', tag('h1', title), parts), lang='en')}\n"

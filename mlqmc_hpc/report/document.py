@@ -1,0 +1,26 @@
+"""The frame of a self-contained page, and its pictures."""
+
+import base64
+from collections.abc import Iterable
+from importlib.resources import files
+
+from mlqmc_hpc.text.markup import Html, tag
+
+
+def figure(png: bytes, caption: str) -> Html:
+    image = tag("img", src=f"data:image/png;base64,{base64.b64encode(png).decode()}", alt=caption)
+    return tag("figure", image, tag("figcaption", caption))
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    """A page that fetches nothing and runs nothing."""
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": policy}),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Html(files("mlqmc_hpc.report").joinpath("page.css").read_text(encoding="utf-8"))),
+    )
+    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', tag('h1', title), parts), lang='en')}\n"

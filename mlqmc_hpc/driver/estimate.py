@@ -62,6 +62,7 @@ def estimate(
 
 
 def launch(model: Model, options: dict[str, Any], controls: Controls, comm: Any) -> Result:
+    options = {key: value for key, value in options.items() if key not in ("retries", "sample_time_limit")}
     settings = together(comm, lambda: _settings(model, options))
     share = USABLE_MEMORY * least_share(comm, node_memory())
     controls = replace(controls, memory_limit=controls.memory_limit or share)

@@ -1,4 +1,4 @@
-"""Chosen columns of a CSV or GSLIB table, as text."""
+"""Chosen columns of a CSV, GSLIB or Excel table, as text."""
 
 import csv
 import itertools
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.readers.columns import gslib_header, listing, matches
+from mlqmc_hpc.readers.excel import is_workbook, read_sheet
 from mlqmc_hpc.readers.numbers import is_number
 from mlqmc_hpc.readers.text import COMMENT, line_at, read_text, shown, suggestion
 
@@ -40,13 +41,19 @@ class Row:
 
 @dataclass(frozen=True)
 class Table:
+    format: str
+    names: list[str]  # of the wanted columns
     separator: str
     rows: Iterator[Row]
     skipped: int = 0  # lines above a table that has no header
 
 
-def read_table(path: Path, wanted: Wanted) -> Table:
+def read_table(path: Path, wanted: Wanted, sheet: str | int | None = None) -> Table:
     """The rows below the header in which all of `wanted` occur. A number stands for a column, counted from 1."""
+    if is_workbook(path):
+        return _workbook(path, wanted, sheet)
+    if sheet is not None:
+        raise InputError(f"{path}: is not an Excel workbook, so it has no sheet {shown(sheet)}; remove `sheet`.")
     text = read_text(path, MAX_BYTES, [name for name in wanted if isinstance(name, str)])
     if text.count("\n") > MAX_LINES:
         raise InputError(f"{path}: has more than {MAX_LINES:,} lines, the limit for a table.")
@@ -57,24 +64,43 @@ def read_table(path: Path, wanted: Wanted) -> Table:
         fits = (mark for mark in (" ", *_SEPARATORS) if sum(map(bool, _first([first], mark))) == len(gslib.names))
         separator = next(fits, " ")
         columns = _columns(f"{path}", wanted, gslib.names, described=True)
-        return Table(separator, _rows(path, _records(path, lines, start, separator), separator, gslib.names, columns))
-    start, separator = _find_header(path, lines, wanted)
+        rows = _rows(path, _records(path, lines, start, separator), separator, gslib.names, columns)
+        return Table("GSLIB", [re.split(r"\s{3}", gslib.names[column])[0] for column in columns], separator, rows)
+    return _delimited(path, "a text table", lines, wanted, _SEPARATORS)
+
+
+def _workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
+    text, sheets = read_sheet(path, sheet)
+    try:
+        return _delimited(path, "Excel", text.split("\n"), wanted, ["\t"])
+    except InputError as error:
+        if sheet is None and len(sheets) > 1:
+            raise InputError(f"{error} That is the first sheet; set `sheet` to one of {listing(sheets)}.") from None
+        raise
+
+
+def _delimited(path: Path, kind: str, lines: list[str], wanted: Wanted, separators: Sequence[str]) -> Table:
+    start, separator = _find_header(path, lines, wanted, separators)
     records = _records(path, lines, start, separator)
     _, names = first_record = next(records)
     columns = _columns(f"{path}, line {start + 1}", wanted, names)
     if all(isinstance(name, int) for name in wanted):
         rows = _rows(path, itertools.chain([first_record], records), separator, names, columns)
-        return Table(separator, rows, sum(bool(line.strip()) for line in lines[:start]))
-    return Table(separator, _rows(path, records, separator, names, columns, wanted))
+        titles = [line for line in lines[:start] if line.strip()]
+        header = _first(titles[-1:], separator) if titles else []
+        labels = [header[column] if len(header) == len(names) else f"column {column + 1}" for column in columns]
+        return Table(kind, labels, separator, rows, len(titles))
+    rows = _rows(path, records, separator, names, columns, wanted)
+    return Table(kind, [names[column] for column in columns], separator, rows)
 
 
-def _find_header(path: Path, lines: list[str], wanted: Wanted) -> tuple[int, str]:
+def _find_header(path: Path, lines: list[str], wanted: Wanted, separators: Sequence[str]) -> tuple[int, str]:
     """The line and separator that give every wanted column, or else the most, so that the message can list them."""
     starts = list(itertools.islice((index for index, line in enumerate(lines) if line.strip()), _TITLE_LINES))
     if not starts:
         raise InputError(f"{path}: is empty.")
-    best = (-1, False), starts[0], ","
-    for separator, start in itertools.product(_SEPARATORS, starts):
+    best = (-1, False), starts[0], "," if "," in separators else separators[0]
+    for separator, start in itertools.product(separators, starts):
         names = _first(lines[start : start + 20], separator)
         found = {column for name in wanted for column in matches(name, names)[:1]}
         if all(isinstance(name, int) for name in wanted):

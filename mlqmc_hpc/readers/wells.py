@@ -1,125 +1,86 @@
 """Measurements of k at wells."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+import re
 from pathlib import Path
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.fields import MAX_WELLS
-from mlqmc_hpc.readers import numbers
-from mlqmc_hpc.readers.table import Row, Table, Wanted, read_table
-from mlqmc_hpc.readers.text import counted, shown
+from mlqmc_hpc.readers.degrees import wells_in_degrees
+from mlqmc_hpc.readers.measured import Measured, read_measured
+from mlqmc_hpc.readers.table import Wanted
+from mlqmc_hpc.readers.text import shown
 
 # Beyond these, a value is a program's code for "missing", such as GSLIB's 1e21, in any system of units.
 SMALLEST_K, LARGEST_K = 1e-40, 1e20
 
+_BASES = {"ln": math.e, "log10": 10.0}
+# "log10_K", "lnT" and "K (log)" name a logarithm; "Lithology" and "logger" do not.
+_LOGARITHM = re.compile(r"(?<![a-z])(?:log|ln|lg)(?:10|e)?(?:[kt][a-z]?|perm\w*|cond\w*|trans\w*)?(?![a-z])", re.I)
+
 
 def read_wells(
-    path: Path, columns: Wanted, notes: list[str], missing: float | None = None, decimal: str | None = None
+    path: Path,
+    columns: Wanted,
+    notes: list[str],
+    missing: float | None = None,
+    decimal: str | None = None,
+    *,
+    sheet: str | int | None = None,
+    log: str | None = None,
+    warnings: list[str] | None = None,
+    read: list[str] | None = None,
 ) -> tuple[Array, Array]:
-    """Positions [well, axis] and k [well], in the file's order. `columns` names the axes and then the value."""
-    table = read_table(path, columns)
-    rows, skipped = _sift(path, table, missing)
-    marks = [decimal] * len(columns) if decimal else _decimal_marks(path, table.separator, rows, notes)
-    wells = []
-    for row in rows:
-        if (values := _values(path, row, columns, marks, missing)) is None:
-            skipped["without a value"].append(row.line)
+    """Positions [well, axis] and k [well], in the file's order. `columns` names the axes and then the value.
+
+    With `log`, "ln" or "log10", the file holds that logarithm of k. Doubts go to `warnings`, or else to `notes`, and
+    the line that says what was read goes to `read`.
+    """
+    table = read_measured(path, columns, notes, missing=missing, decimal=decimal, sheet=sheet)
+    k = conductivities(table, log)
+    if read is not None:
+        read.append(table.summary("well", min(len(columns) - 1, 3)))
+    (notes if warnings is None else warnings).extend([*logarithm_doubts(table, log), *wells_in_degrees(table)])
+    return table.values[:, :-1], k
+
+
+def conductivities(table: Measured, log: str | None) -> Array:
+    """k from the table's last column."""
+    written = table.values[:, -1]
+    with np.errstate(over="ignore"):
+        k = _BASES[log] ** written if log else written
+    if (bad := np.flatnonzero((k < SMALLEST_K) | (k > LARGEST_K))).size:
+        value = written[bad[0]]
+        if log:
+            problem = f'{value:.12g} is too far from 0 for log = "{log}". If the column holds k itself, remove `log`.'
+        elif value < 0:
+            problem = f'{bad_k(value)} If the column holds its logarithm, set log = "log10" or log = "ln".'
         else:
-            wells.append(values)
-    if not wells:
-        raise InputError(f"{path}: no row has a value in column {shown(columns[-1])}; check the column's name.")
-    if table.skipped:
-        notes.append(f"{path}: skipped {counted(table.skipped, 'line')} above the first row of numbers.")
-    notes += [f"{path}: skipped {_rows(lines, why)}." for why, lines in skipped.items() if lines]
-    full = min(0, max(row.excess for row in rows))
-    if short := [row.line for row in rows if row.excess < full]:
-        notes.append(f"{path}: read {_rows(short, 'with fewer cells than the header')} from the left.")
-    data = np.array(wells)
-    return data[:, :-1], data[:, -1]
+            problem = bad_k(value)
+        place = f"{table.path}, line {table.lines[bad[0]]}, column {shown(table.names[-1])}"
+        raise InputError(f"{place}: {problem} If it marks a missing value, set missing = {value:.12g}.")
+    return k
 
 
-def _sift(path: Path, table: Table, missing: float | None) -> tuple[list[Row], dict[str, list[int]]]:
-    """The rows that should hold a well, and the lines of the others by the reason why not."""
-    rows: list[Row] = []
-    skipped: dict[str, list[int]] = {"without a value": [], "of text": [], "after a #": [], "of totals": []}
-    for row in table.rows:
-        *position, value = row.cells
-        if row.summary:
-            skipped["of totals"].append(row.line)
-        elif row.hashed and (value == "" or not all(map(numbers.is_number, position))):
-            skipped["after a #"].append(row.line)
-        elif all(map(numbers.is_blank, row.cells)):
-            skipped["without a value"].append(row.line)
-        elif not any(map(numbers.starts_as_number, row.cells)) and not (rows and all(row.cells)):
-            skipped["of text"].append(row.line)  # units under the header, or a remark
-        elif numbers.is_blank(value) or (missing is not None and numbers.number(value, ".") == missing):
-            skipped["without a value"].append(row.line)
-        else:
-            rows.append(row)
-            if len(rows) > MAX_WELLS:
-                raise InputError(f"{path}, line {row.line}: is past the limit of {MAX_WELLS:,} wells; thin them out.")
-    if (hashed := [row for row in rows if row.hashed]) and len(hashed) < len(rows):
-        problem = "starts with #, which could mark a comment or a well's name; remove the line, or the #"
-        raise InputError(f"{path}, line {hashed[0].line}: {problem}.")
-    if table.separator == "," and rows:
-        usual = Counter(row.excess for row in rows).most_common(1)[0][0]
-        # A decimal comma in one row pushes an empty last cell over the edge.
-        if longer := next((row for row in rows if row.excess > max(usual, 0)), None):
-            problem = "has more cells than the other rows; use decimal points, and remove spare commas"
-            raise InputError(f"{path}, line {longer.line}: {problem}.")
-    return rows, skipped
-
-
-def _decimal_marks(path: Path, separator: str, rows: list[Row], notes: list[str]) -> list[str]:
-    """Each column's mark: the one that it needs, else the one that the other columns need, else the usual one."""
-    columns = list(zip(*(row.cells for row in rows), strict=True))
-    needed = [numbers.needed_mark(cells) for cells in columns]
-    seen = sorted(set(filter(None, needed)))
-    marks = [own or (seen[0] if seen else numbers.usual_mark(separator)) for own in needed]
-    for cells, own, mark in zip(columns, needed, marks, strict=True):
-        torn = not own and len(seen) == 2
-        if cell := numbers.doubtful(cells, ".," if torn else numbers.other_mark(mark)):
-            place = f"{path}, line {rows[cells.index(cell)].line}"
-            if torn or not seen:
-                raise InputError(f"{place}: {numbers.ambiguous(cell)}")
-            notes.append(
-                f"{place}: read {shown(cell)} as {numbers.product(cell, mark):.12g}, and others like it alike."
-            )
-    return marks
-
-
-def _values(path: Path, row: Row, columns: Wanted, marks: list[str], missing: float | None) -> list[float] | None:
-    values = []
-    for column, cell, mark in zip(columns, row.cells, marks, strict=True):
-        place = f"{path}, line {row.line}, column {shown(column)}"
-        if numbers.is_blank(cell):
-            raise InputError(f"{place}: the row has a value but no position; fill it in, or remove the row.")
-        if (value := numbers.product(cell, mark)) is None:
-            raise InputError(f"{place}: {numbers.not_a_number(cell, mark)}")
-        if not abs(value) < 1e100:
-            raise InputError(f"{place}: {shown(cell)} is too large; correct it, or remove the row.")
-        values.append(value + 0.0)
-    if missing is not None and math.isclose(values[-1], missing, rel_tol=1e-7):
-        return None
-    if not SMALLEST_K <= values[-1] <= LARGEST_K:
-        raise InputError(f"{place}: {bad_k(values[-1])} If it marks a missing value, set missing = {values[-1]:.12g}.")
-    # Zero is too likely a coordinate to be taken for a code.
-    if missing and missing in values:
-        raise InputError(f"{path}, line {row.line}: the row has a value but its position is missing; remove the row.")
-    return values
+def logarithm_doubts(table: Measured, log: str | None) -> list[str]:
+    name, written = table.names[-1], table.values[:, -1]
+    column = f"{table.path}: the column {shown(name)}"
+    named = _LOGARITHM.search(name)
+    base = "" if not named else "ln" if named[0].lower().startswith(("ln", "loge")) else "log10"
+    # A logarithm is neither large nor, in every row, next to zero. A name such as "K from log" says little by itself.
+    plausible = 0.05 < abs(written).max() < 50
+    if not log and named and plausible:
+        return [f'{column} looks like a logarithm, but is read as k itself. If it is one, set log = "{base}".']
+    if log and not named and len(written) > 2 and (written > 0).all() and written.max() < 0.05:
+        return [f'{column} looks like k itself, but is read as its logarithm. If it is k, remove log = "{log}".']
+    if log and named and base != log and (base == "ln" or "10" in named[0]):
+        return [f'{column} looks like {base}, but the case says log = "{log}". Check which it is.']
+    return []
 
 
 def bad_k(value: float) -> str:
     if value <= 0:
-        return f"k must be above 0, not {value:.12g} (give k itself, not its logarithm)."
+        return f"k must be above 0, not {value:.12g}."
     return f"k must lie between {SMALLEST_K:g} and {LARGEST_K:g}, not {value:.12g}."
-
-
-def _rows(lines: Sequence[int], which: str) -> str:
-    first = ", ".join(map(str, sorted(lines)[:5])) + ", ..." * (len(lines) > 5)
-    return f"{counted(len(lines), 'row')} {which} (line{'s' * (len(lines) > 1)} {first})"

@@ -95,7 +95,7 @@ def test_decimal_settles_an_ambiguous_file(write):
         ("1,2,3\n4,5,6", "give the columns by number"),
         ("x,y,K\n1,2,\n", "no row has a value"),
         ("\n\n", "is empty"),
-        (b"PK\x03\x04", "spreadsheet; save it as CSV"),
+        (b"PK\x03\x04", "spreadsheet or a zip archive that is cut short"),
         ("x,y,K\n" + "1,2,3\n" * 20_001, "line 20002: is past the limit of 20,000 wells"),
     ],
     ids=lambda value: repr(value[:25]),

@@ -3,29 +3,29 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlqmc_hpc._support.jsonable import plain
+from mlqmc_hpc.cases.box import read_steady_flow
 from mlqmc_hpc.cases.document import Document
-from mlqmc_hpc.cases.flow import check_flow
-from mlqmc_hpc.cases.options import estimator_options
 from mlqmc_hpc.cases.overrides import apply_override
-from mlqmc_hpc.cases.own import own_model
-from mlqmc_hpc.cases.schema import SERVER_KEYS, CaseFile
-from mlqmc_hpc.cases.site import Site, read_site
+from mlqmc_hpc.cases.reading import ProblemTable, Reading, Setup
+from mlqmc_hpc.cases.schema import CaseFile
 from mlqmc_hpc.cases.templates import BUILT_IN, template
 from mlqmc_hpc.cases.validation import validate
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.model import Model
+from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.readers.text import read_text, suggestion
 
 if TYPE_CHECKING:
     from mlqmc_hpc.fields import Measurements
 
 MAX_BYTES = 5_000_000
+# A resumed run keeps the values that it began with for these keys, wherever the case leaves them to their defaults.
+_CHANGING_DEFAULTS = (("solver", "coupling"), ("field", "energy"), ("domain", "cells"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,24 +52,35 @@ class Case:
         return self._build()
 
 
-def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None, *, for_fit: bool = False) -> Case:
+def load_case(
+    source: str | Path, overrides: Mapping[str, Any] | None = None, *, for_fit: bool = False, for_solve: bool = False
+) -> Case:
     """The case in a TOML file, or a built-in one by name, with dotted keys such as "field.nu" overridden.
 
     `for_fit` asks only for what fitting a field needs: measurements, but no parameters, boundary or quantity.
+    `for_solve` asks for the model that `mlqmc solve` uses, which has k at the cell centres unless the case says not.
     """
     overrides = dict(overrides or {})
     document = _open(source)
-    tables = document.parse()
-    keys = tuple(apply_override(tables, key, value, document.label) for key, value in overrides.items())
+    written = document.parse()
+    keys = tuple(apply_override(written, key, value, document.label) for key, value in overrides.items())
     document = replace(document, overridden=keys)
-    spec = validate(tables, document)
-    notes: list[str] = []
-    options = estimator_options(spec, document, notes)
-    site = None if spec.model else read_site(spec, document, notes, for_fit)
-    build = _builder(spec, site, document, notes, for_fit)
-    grid, measurements = (site.grid, site.measurements) if site else (None, None)
-    data = _with_defaults(spec, grid, options)
-    return Case(_name(source), source, overrides, document.text, data, options, notes, grid, measurements, build)
+    tables = validate(written, document)
+    reading = Reading(tables, document, for_fit, for_solve)
+    options = tables.estimator.options(reading) | {"checkpoint_seconds": tables.output.checkpoint_seconds}
+    setup = _read_problem(reading)
+    return Case(
+        _name(source),
+        source,
+        overrides,
+        document.text,
+        _with_defaults(tables, setup.resolved | {"estimator": tables.estimator.resolved(options)}),
+        options | setup.by_quantity,
+        reading.notes,
+        setup.grid,
+        setup.measurements,
+        partial(_build, setup, reading),
+    )
 
 
 def _name(source: str | Path) -> str:
@@ -95,30 +106,48 @@ def _neighbours(path: Path) -> list[Path]:
     return list(path.parent.glob("*.toml")) if os.path.isdir(path.parent) else []
 
 
-def _builder(
-    spec: CaseFile, site: Site | None, document: Document, notes: list[str], for_fit: bool
-) -> Callable[[], Model]:
-    if site is None:
-        if for_fit:
-            raise document.error("model", "has no field to fit; use a case with [field.measurements].")
-        model = own_model(spec, document)
-        return lambda: model
-    if for_fit:
-        return lambda: check_flow(spec, site, document, notes).model()
-    return check_flow(spec, site, document, notes).model
+def _problem_tables(tables: CaseFile) -> dict[str, ProblemTable]:
+    return {name: table for name, table in tables if isinstance(table, ProblemTable)}
 
 
-def _with_defaults(spec: CaseFile, grid: Grid | None, options: dict[str, Any]) -> dict[str, Any]:
-    data = spec.model_dump(exclude_none=True)
-    data["estimator"] |= {key: options[key] for key in ("rel_eps", "max_level", "tilt") if options[key] is not None}
-    if grid is None:
-        data = {table: data[table] for table in ("model", "estimator", "output")}
-        if "python" in data["model"]:
-            data["model"] = {key: value for key, value in data["model"].items() if key not in SERVER_KEYS}
-    else:
-        data["domain"] = {"origin": grid.origin, "size": grid.size, "cells": grid.cells}
-        if len(spec.field.length) == 1:
-            data["field"]["length"] = spec.field.length[0]
-        for table, quantity in zip(data["quantity"], spec.quantity, strict=True):
-            table["name"] = quantity.label
-    return plain(data)
+def _read_problem(reading: Reading) -> Setup:
+    problems = _problem_tables(reading.tables)
+    if not problems:
+        return read_steady_flow(reading)
+    name, *others = problems
+    if others:
+        raise reading.error(others[0], f"does not go with [{name}]; remove one.")
+    for replaced in filter(reading.tables.given, problems[name].replaces):
+        raise reading.error(replaced, f"does not go with [{name}], which takes the place of that table; remove one.")
+    return problems[name].read(reading)
+
+
+def _build(setup: Setup, reading: Reading) -> Model:
+    model = setup.build()
+    if "domain" in setup.resolved:
+        # This is `Extras.resumed`. Only the case knows which keys were left to their defaults, so it adds the member.
+        vars(model)["resumed"] = partial(_resumed, model, reading)
+    return model
+
+
+def _resumed(model: Model, reading: Reading, stored: dict[str, Any]) -> Model:
+    """The case's model with the defaults that the stored run began with."""
+    resumed = replace(reading, stored=stored["identity"], notes=[], warnings=[])
+    now = replace(reading, stored=Extras(model).identity() or {})
+    if all(resumed.began_with(*key) == now.began_with(*key) for key in _CHANGING_DEFAULTS):
+        return model
+    try:
+        return _read_problem(resumed).build()
+    except InputError:
+        # The file holds another problem, and the driver will say how the two differ.
+        return model
+
+
+def _with_defaults(tables: CaseFile, resolved: dict[str, Any]) -> dict[str, Any]:
+    data = tables.model_dump(exclude_none=True)
+    for table, keys in resolved.items():
+        data[table] = {key: value for key, value in (data[table] | keys).items() if value is not None}
+    for entry, quantity in zip(data["quantity"], tables.quantity, strict=True):
+        entry |= {"name": quantity.label, "kind": quantity.kind.lower()}
+    replaced = {name for table in _problem_tables(tables).values() for name in table.replaces}
+    return plain({name: table for name, table in data.items() if name not in replaced})

@@ -6,15 +6,17 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.cases.document import Document
-from mlqmc_hpc.cases.schema import OwnModel
 from mlqmc_hpc.errors import SampleError
 from mlqmc_hpc.readers.text import shown
+
+if TYPE_CHECKING:
+    from mlqmc_hpc.cases.tables.model import OwnModel
 
 GREETING_SECONDS = 10.0
 
@@ -26,7 +28,7 @@ class ServerModel:
     answers one request with two outputs, fine and coarse.
     """
 
-    def __init__(self, client: Any, table: OwnModel) -> None:
+    def __init__(self, client: Any, table: "OwnModel") -> None:
         self._client, self._table = client, table
         self._known_sizes: dict[int, list[int]] = {}
         self.output_sizes = _ask(table, client.get_output_sizes, self._config(0), greeting=True)
@@ -78,7 +80,7 @@ class ServerModel:
         return [max(sizes) for sizes in itertools.zip_longest(self._sizes(level), below, fillvalue=0)]
 
 
-def connect(table: OwnModel, document: Document) -> ServerModel:
+def connect(table: "OwnModel", document: Document) -> ServerModel:
     url = str(table.url).rstrip("/")
     if not url.startswith(("http://", "https://")):
         raise document.error("model.url", 'must start with http:// or https://, as in "http://localhost:4242".')
@@ -112,7 +114,7 @@ def connect(table: OwnModel, document: Document) -> ServerModel:
     return model
 
 
-def _ask(table: OwnModel, request: Callable[..., Any], *arguments: Any, greeting: bool = False) -> Any:
+def _ask(table: "OwnModel", request: Callable[..., Any], *arguments: Any, greeting: bool = False) -> Any:
     """The server's answer. A request that is lost or late is sent again; an error that the model reports is final."""
     seconds = min(table.timeout, GREETING_SECONDS) if greeting else table.timeout
     for attempt in range(table.retries + 1):

@@ -38,7 +38,7 @@ def reserved_stdout() -> Iterator[TextIO]:
             os.dup2(answer.fileno(), 1)
 
 
-def case_from(args: Namespace, comm: Any = None, for_fit: bool = False) -> "Case":
+def case_from(args: Namespace, comm: Any = None, for_fit: bool = False, for_solve: bool = False) -> "Case":
     """The command's case with its overrides, on every rank."""
     from mlqmc_hpc.cases import load_case, parse_override
 
@@ -47,7 +47,7 @@ def case_from(args: Namespace, comm: Any = None, for_fit: bool = False) -> "Case
         overrides |= {
             f"estimator.{key}": vars(args)[key] for key in ("points", "seed") if vars(args).get(key) is not None
         }
-        return load_case(args.case, overrides, for_fit=for_fit)
+        return load_case(args.case, overrides, for_fit=for_fit, for_solve=for_solve)
 
     return together(comm, load)
 

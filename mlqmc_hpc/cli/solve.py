@@ -24,7 +24,7 @@ def main(args: Namespace, comm: Any) -> int:
     if not 0 <= args.level <= MOST_LEVELS:
         raise InputError(f"--level must be from 0 to {MOST_LEVELS}, not {args.level}")
     with reserved_stdout():
-        case = case_from(args)
+        case = case_from(args, for_solve=True)
         if case.grid is None:
             raise InputError(f"{args.case}: `solve` needs a flow problem, and this case has a [model] of its own")
         grid = case.grid.refined(args.level)

@@ -10,7 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mlqmc_hpc.cases import BUILT_IN, load_case, parse_override, schema, template
+from mlqmc_hpc.cases import BUILT_IN, load_case, parse_override, template
+from mlqmc_hpc.cases.messages import keys_by_table
+from mlqmc_hpc.cases.schema import CaseFile
+from mlqmc_hpc.cases.tables.quantity import Quantity
 from mlqmc_hpc.errors import InputError
 from tests.cases.samples import ENCODINGS, FLOW, LINE_ENDS, SEEDED, WELLS_CASE
 
@@ -77,9 +80,8 @@ def test_the_keys_that_the_template_comments_out_are_right(write):
 
 
 def test_the_manual_names_every_key():
-    page = (Path(__file__).parents[2] / "docs").joinpath
-    text = page("case-file.md").read_text() + page("own-models.md").read_text()
-    keys = {key for table in schema.Table.__subclasses__() for key in table.model_fields}
+    text = "".join(page.read_text() for page in (Path(__file__).parents[2] / "docs").glob("*.md"))
+    keys = {key for _, table in keys_by_table(CaseFile) for key in table}
     assert {key for key in keys if not re.search(rf"[`\[.]{key}[`\]]", text)} == set()
 
 
@@ -144,7 +146,7 @@ def test_eps_replaces_rel_eps(write):
         ({"boundary.west.head": 1}, 'Did you mean "pressure"?'),
         ({"field.seed": 1}, "It belongs in [estimator]"),
         ({"source.wells": [{"at": [0, 0], "rat": 1}]}, 'source.wells.0.rat is not a known key. Did you mean "rate"?'),
-        ({"field.method": "KL"}, 'Did you mean "kl"?'),
+        ({"field.method": "colesky"}, 'Did you mean "cholesky"?'),
         ({"field.nu": "one"}, 'field.nu must be a number, not "one"'),
         ({"field.nu": True}, "field.nu must be a number, not true"),
         ({"estimator.seed": True}, "estimator.seed must be a whole number"),
@@ -258,7 +260,7 @@ def test_a_case_file_in_any_encoding(encoding, line_end, write):
 
 
 KEYS = [f"{table}.{key}" for table, keys in load_case("outflow").data.items() if table != "quantity" for key in keys]
-KEYS += [f"quantity.0.{key}" for key in schema.Quantity.model_fields] + ["field.map.file", "model", "domain"]
+KEYS += [f"quantity.0.{key}" for key in Quantity.model_fields] + ["field.map.file", "model", "domain"]
 VALUES = st.recursive(
     st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | st.dates(),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["at", "pressure", ""]), inner),

@@ -1,0 +1,51 @@
+"""[domain]: the box, and the cells of level 0."""
+
+from typing import Any
+
+from mlqmc_hpc.cases.keys import Count, Number, Positive, Table
+from mlqmc_hpc.cases.reading import Reading
+from mlqmc_hpc.grid import Grid
+
+MAX_CELLS = 200_000_000
+
+
+class Domain(Table):
+    """The defaults depend on the number of axes, so `grid` fills them in."""
+
+    origin: list[Number] | None = None
+    size: list[Positive] | None = None
+    cells: list[Count] | None = None
+
+    def grid(self, reading: Reading) -> Grid:
+        """Level 0."""
+        ndim = self._axes(reading)
+        cells = self.cells or _stored_cells(reading, ndim) or [4] * ndim
+        grid = Grid(tuple(self.origin or [0.0] * ndim), tuple(self.size or [1.0] * ndim), tuple(cells))
+        if grid.count > MAX_CELLS:
+            problem = f"makes {grid.count:,} cells, over the limit of {MAX_CELLS:,}. It is the coarsest level: use few."
+            raise reading.error("domain.cells", problem)
+        if any(spacing < 1e-12 * abs(start) for start, spacing in zip(grid.origin, grid.spacing, strict=True)):
+            problem = "is so large that the cells vanish in rounding; move it nearer to zero."
+            raise reading.error("domain.origin", problem)
+        return grid
+
+    def resolved(self, grid: Grid) -> dict[str, Any]:
+        return {"origin": grid.origin, "size": grid.size, "cells": grid.cells}
+
+    def _axes(self, reading: Reading) -> int:
+        """The first list sets the number of axes."""
+        wells = reading.tables.field.measurements
+        lists = {f"domain.{key}": entries for key, entries in self if isinstance(entries, list)}
+        ndim = len(next(iter(lists.values()))) if lists else 3 if wells and wells.z else 2
+        for key, entries in lists.items():
+            if len(entries) not in (2, 3):
+                raise reading.error(key, f"needs two entries, or three in 3D, not {len(entries)}.")
+            if len(entries) != ndim:
+                problem = f"has {len(entries)} entries but {next(iter(lists))} has {ndim}; give one per axis."
+                raise reading.error(key, problem)
+        return ndim
+
+
+def _stored_cells(reading: Reading, ndim: int) -> list[int] | None:
+    cells = reading.began_with("domain", "cells")
+    return cells if cells and len(cells) == ndim else None

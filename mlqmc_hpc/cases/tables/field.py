@@ -1,0 +1,109 @@
+"""[field]: the Gaussian field of log k."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from mlqmc_hpc.cases.checks import per_axis
+from mlqmc_hpc.cases.keys import ALWAYS_IN_IDENTITY, Number, Positive, Table, listed
+from mlqmc_hpc.cases.reading import Reading
+from mlqmc_hpc.cases.tables.map import Map
+from mlqmc_hpc.cases.tables.measurements import MeasuredK, disagreement
+from mlqmc_hpc.grid import Grid
+
+if TYPE_CHECKING:
+    from mlqmc_hpc.fields import MeanMap, Measurements
+    from mlqmc_hpc.fields.field import Field as GaussianField
+
+
+def _logarithm(value: float) -> float:
+    if abs(value) > 100:
+        raise ValueError("is the mean of the natural logarithm of k, so it must lie between -100 and 100")
+    return value
+
+
+class RandomField(Table):
+    covariance: Annotated[Literal["matern", "exponential", "gaussian"], ALWAYS_IN_IDENTITY] = "matern"
+    nu: Annotated[Positive, Field(le=1000)] = 1.0
+    length: Annotated[list[Positive], BeforeValidator(listed)] = [1.0]
+    variance: Annotated[float, Field(ge=0, le=100), ALWAYS_IN_IDENTITY] = 1.0
+    mean: Annotated[Number, AfterValidator(_logarithm)] = 0.0
+    method: Annotated[Literal["auto", "kl", "cholesky", "circulant"], ALWAYS_IN_IDENTITY] = "auto"
+    energy: Annotated[float, Field(gt=0, le=1)] = 0.99
+    vertical_ratio: Annotated[float, Field(ge=1e-12, le=1e12), ALWAYS_IN_IDENTITY] = 1.0
+    measurements: MeasuredK | None = None
+    map: Map | None = None
+
+    def read(self, grid: Grid, coupling: str, reading: Reading) -> "Site":
+        self._check(grid, reading)
+        if self.given("nu") and self.covariance != "matern" and self.nu != 1:
+            reading.notes.append('field.nu is used only with covariance = "matern".')
+        if self.map and self.mean != 0:
+            reading.notes.append("field.mean is not used, because the map takes its place.")
+        mean_map = self.map.read(grid, reading) if self.map else None
+        wells = self.measurements.read(grid, reading) if self.measurements else None
+        if wells and not reading.for_fit:
+            mean = float(mean_map.values.mean()) if mean_map else self.mean
+            reading.warnings.extend(disagreement(wells, mean, self.variance))
+        energy = self.energy if self.given("energy") else reading.began_with("field", "energy") or self.energy
+        lengths = tuple(self.length * (grid.ndim // len(self.length)))
+        return Site(self, grid, coupling, lengths, energy, wells, mean_map)
+
+    def _check(self, grid: Grid, reading: Reading) -> None:
+        if len(self.length) != 1:
+            per_axis("field.length", self.length, grid, reading)
+        if self.vertical_ratio != 1 and grid.ndim == 2:
+            raise reading.error("field.vertical_ratio", "needs a 3D domain; remove it, or give [domain] three axes.")
+        if reading.for_fit and not self.measurements:
+            raise reading.error("field.measurements", "is missing; add that table to give the wells to fit to.")
+        if reading.for_fit or not self.measurements:
+            return
+        for key in ("length", "variance", "mean"):
+            if not self.given(key) and not (key == "mean" and self.map):
+                problem = "must be given with measurements; `mlqmc fit` estimates it from them."
+                raise reading.error(f"field.{key}", problem)
+        if self.variance == 0 and self.measurements.noise == 0:
+            raise reading.error("field.variance", "is 0, so the field cannot pass through the measurements; raise it.")
+
+
+@dataclass(frozen=True)
+class Site:
+    """What is known about k on a domain: the table with its defaults worked out and its files read."""
+
+    table: RandomField
+    grid: Grid
+    coupling: str
+    lengths: tuple[float, ...]
+    energy: float
+    measurements: "Measurements | None"
+    mean_map: "MeanMap | None"
+
+    def field(self) -> "GaussianField":
+        from mlqmc_hpc.fields import Covariance, make_field
+
+        table = self.table
+        return make_field(
+            self.grid,
+            Covariance(table.covariance, table.nu, self.lengths, table.variance),
+            mean=self.mean_map or table.mean,
+            method=table.method,
+            energy=self.energy,
+            coupling=self.coupling,
+            measurements=self.measurements,
+        )
+
+    def identity(self) -> dict[str, Any]:
+        table, wells = self.table, self.measurements
+        return table.identity(
+            length=self.lengths,
+            nu=table.nu if table.covariance == "matern" else None,
+            energy=self.energy if table.method in ("auto", "kl") else None,
+            mean=None if self.mean_map else table.mean,
+            map=table.map.identity_of(self.mean_map) if table.map and self.mean_map else None,
+            measurements=table.measurements.identity_of(wells) if table.measurements and wells else None,
+        )
+
+    def resolved(self) -> dict[str, Any]:
+        length = self.table.length
+        return {"length": length[0] if len(length) == 1 else length, "energy": self.energy}

@@ -1,0 +1,91 @@
+"""[model]: a user's own simulator."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BeforeValidator, Field
+
+from mlqmc_hpc._support.jsonable import plain
+from mlqmc_hpc.cases.importing import import_model
+from mlqmc_hpc.cases.keys import File, Name, Positive, Shares, Thresholds, listed, whole
+from mlqmc_hpc.cases.reading import ProblemTable, Reading, Setup
+from mlqmc_hpc.cases.tables.quantity import estimate_options
+from mlqmc_hpc.model import Extras, Model
+from mlqmc_hpc.readers.text import shown, suggestion
+
+SERVER_KEYS = ("name", "quantities", "paired", "cost_ratio", "timeout", "retries")
+
+
+class OwnModel(ProblemTable):
+    replaces: ClassVar[tuple[str, ...]] = ("domain", "field", "boundary", "source", "quantity", "solver")
+
+    python: File | None = None
+    url: File | None = None
+    options: dict[str, Any] = {}
+    eps: dict[str, Positive] = {}
+    above: dict[str, Thresholds] = {}
+    below: dict[str, Thresholds] = {}
+    unit: dict[str, Name] = {}
+    quantiles: dict[str, Shares] = {}
+    name: Name | None = None
+    quantities: Annotated[list[Name], Field(min_length=1, max_length=1000), BeforeValidator(listed)] | None = None
+    paired: bool = False
+    cost_ratio: Annotated[float, Field(ge=1, le=1000)] = 4.0
+    timeout: Annotated[float, Field(gt=0, le=1e7)] = 3600.0
+    retries: Annotated[int, Field(ge=0, le=100), BeforeValidator(whole)] = 3
+
+    def read(self, reading: Reading) -> Setup:
+        if reading.for_fit:
+            raise reading.error("model", "has no field to fit; use a case with [field.measurements].")
+        if reading.tables.output.maps:
+            raise reading.error("output.maps", "does not go with [model], which decides on its own maps; remove it.")
+        model, origin = self._connect(reading)
+        self._check_names(list(model.quantities), reading)
+        identified: Any = Identified(model, origin | {"options": self.options})
+        by_quantity = estimate_options(self.eps, self.above, self.below, self.quantiles, self.unit)
+        unused = dict.fromkeys(SERVER_KEYS) if self.python else {}
+        return Setup(lambda: identified, by_quantity, {"model": unused})
+
+    def _connect(self, reading: Reading) -> tuple[Model, dict[str, Any]]:
+        """The model, and where it came from."""
+        if self.python and not self.url:
+            if key := next(filter(self.given, SERVER_KEYS), ""):
+                raise reading.error(f"model.{key}", "is only for a server; pass it in options, or remove it.")
+            return import_model(self.python, self.options, reading.document)
+        if self.url and not self.python:
+            from mlqmc_hpc.cases.server import connect
+
+            return connect(self, reading.document), {"url": self.url.rstrip("/")}
+        raise reading.error("model", 'needs exactly one of python = "my_model.py:Model" and url = "http://...".')
+
+    def _check_names(self, names: list[str], reading: Reading) -> None:
+        usable = all(isinstance(name, str) and name.strip() for name in names)
+        if not names or not usable or len(set(names)) < len(names):
+            raise reading.error("model", f"needs different, non-empty names for its quantities, not {shown(names)}.")
+        for key in ("eps", "above", "below", "quantiles", "unit"):
+            for name in getattr(self, key):
+                if name not in names:
+                    known = f"The model has {', '.join(map(shown, names[:20]))}."
+                    problem = f"names {shown(name)}, which is not a quantity.{suggestion(name, names)} {known}"
+                    raise reading.error(f"model.{key}", problem)
+
+
+class Identified:
+    """A user's model, whose identity also holds where it came from. Every other member is the model's own."""
+
+    def __init__(self, model: Model, origin: dict[str, Any]) -> None:
+        self.__wrapped__ = model
+        self.__origin = origin
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(self.__wrapped__, name)
+
+    def identity(self) -> dict[str, Any]:
+        own = Extras(self.__wrapped__).identity()
+        return plain({"model": self.__origin | ({} if own is None else {"identity": own})}, _one_spelling)
+
+
+def _one_spelling(text: str) -> float:
+    """So that 100 and 100.0 are the same."""
+    return int(value) if (value := float(text)).is_integer() and abs(value) < 2**53 else value

@@ -33,7 +33,8 @@ class Case:
     """A checked case: `estimate(case.model, **case.options)` runs it.
 
     `data` is the whole case with its defaults, as JSON data, and `text` is the file. `notes` says what the user should
-    know about the input, such as rows that were skipped. A user's own model has no `grid` or `measurements`.
+    know about the input, such as rows that were skipped, and `warnings` what looks like a mistake. `read` has a line
+    for each data file. A user's own model has no `grid` or `measurements`.
     """
 
     name: str
@@ -46,6 +47,8 @@ class Case:
     grid: Grid | None
     measurements: "Measurements | None" = field(repr=False)
     _build: Callable[[], Model] = field(repr=False)
+    read: list[str] = field(default_factory=list, repr=False)
+    warnings: list[str] = field(default_factory=list, repr=False)
 
     @cached_property
     def model(self) -> Model:
@@ -68,6 +71,8 @@ def load_case(
     tables = validate(written, document)
     reading = Reading(tables, document, for_fit, for_solve)
     options = tables.estimator.options(reading) | {"checkpoint_seconds": tables.output.checkpoint_seconds}
+    if tables.title:
+        options["title"] = tables.title
     setup = _read_problem(reading)
     return Case(
         _name(source),
@@ -80,6 +85,8 @@ def load_case(
         setup.grid,
         setup.measurements,
         partial(_build, setup, reading),
+        reading.read,
+        reading.warnings,
     )
 
 
@@ -132,7 +139,7 @@ def _build(setup: Setup, reading: Reading) -> Model:
 
 def _resumed(model: Model, reading: Reading, stored: dict[str, Any]) -> Model:
     """The case's model with the defaults that the stored run began with."""
-    resumed = replace(reading, stored=stored["identity"], notes=[], warnings=[])
+    resumed = replace(reading, stored=stored["identity"], notes=[], warnings=[], read=[])
     now = replace(reading, stored=Extras(model).identity() or {})
     if all(resumed.began_with(*key) == now.began_with(*key) for key in _CHANGING_DEFAULTS):
         return model

@@ -20,6 +20,7 @@ class Reading:
     """A case that is being checked.
 
     `notes` and `warnings` collect what the user should know; a warning is a likely mistake, and goes into the result.
+    `read` collects a line for each data file, which says what was read from it.
     `stored` is the identity in the run file that the case resumes, if there is one.
     """
 
@@ -30,6 +31,7 @@ class Reading:
     stored: Mapping[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    read: list[str] = field(default_factory=list)
 
     def error(self, key: str, problem: str) -> InputError:
         return self.document.error(key, problem)

@@ -52,6 +52,12 @@ def case_from(args: Namespace, comm: Any = None, for_fit: bool = False, for_solv
     return together(comm, load)
 
 
+def say_input(case: "Case") -> None:
+    """Tell what was read from each data file, and what was noticed there."""
+    for text in [*(f"read: {line}" for line in case.read), *(f"note: {note}" for note in case.notes)]:
+        say(text)
+
+
 def seconds_left(args: Namespace, ask_slurm: bool = True) -> float | None:
     """Until --time-limit, or until it is time to save before the SLURM job ends."""
     limits = [parse_duration(args.time_limit) - (time.monotonic() - args.began)] if args.time_limit is not None else []

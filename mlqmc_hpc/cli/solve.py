@@ -4,12 +4,12 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from mlqmc_hpc.cli.arguments import add_case, add_json
-from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say
+from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say, say_input
 from mlqmc_hpc.constants import MOST_LEVELS
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.memory import node_memory
-from mlqmc_hpc.report.terminal import printable
+from mlqmc_hpc.text.terminal import printable
 
 BYTES_PER_CELL = 300  # less than any engine needs
 
@@ -35,10 +35,11 @@ def main(args: Namespace, comm: Any) -> int:
     warnings = Extras(model).warnings()
     if args.json:
         answer = {"quantities": values, "cells": grid.cells, "level": args.level, "engine": model.engine}
-        print_json(answer | {"warnings": warnings, "notes": case.notes})
+        print_json(answer | {"warnings": warnings, "notes": case.notes, "read": case.read})
     else:
         print(f"With log k at its mean, on {' × '.join(map(str, grid.cells))} cells (level {args.level}):")
         print("\n".join(f"{printable(name)} = {value:.10g}" for name, value in values.items()), flush=True)
-    for text in [*(f"note: {note}" for note in case.notes), *(f"warning: {warning}" for warning in warnings)]:
-        say(text)
+    say_input(case)
+    for warning in warnings:
+        say(f"warning: {warning}")
     return 0

@@ -38,7 +38,7 @@ def test_keys_left_out_have_their_defaults(write):
     }
     assert case.options == {
         "eps": None,
-        "rel_eps": 0.01,
+        "rel_eps": None,
         "tolerances": {},
         "above": {},
         "quantiles": {},

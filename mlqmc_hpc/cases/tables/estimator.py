@@ -7,8 +7,12 @@ from pydantic import BeforeValidator, Field
 
 from mlqmc_hpc.cases.keys import File, Level, Positive, Table, whole
 from mlqmc_hpc.cases.reading import Reading
-from mlqmc_hpc.constants import DEFAULT_REL_EPS
+from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.parallel.limits import parse_duration
 from mlqmc_hpc.readers.lattice import read_vector
+
+# `estimate` has the defaults of these keys, so they are passed on only if they are given.
+_ONLY_IF_GIVEN = ("std_rel_eps", "skip_levels", "on_failure", "retries", "sample_time_limit")
 
 
 def _bytes(value: Any) -> Any:
@@ -17,6 +21,13 @@ def _bytes(value: Any) -> Any:
     if not (match := re.fullmatch(r"(\d{1,18}(?:\.\d{0,9})?) *(?:([kmgt])(i?))?b?", value.strip().lower())):
         raise ValueError('must be a number of bytes, or a size such as "8GB" or "500MiB"')
     return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
+
+
+def _seconds(value: Any) -> Any:
+    try:
+        return parse_duration(value) if isinstance(value, str) else value
+    except InputError:
+        raise ValueError('must be a number of seconds, or a time such as "10m" or "1:30:00"') from None
 
 
 class Estimator(Table):
@@ -32,13 +43,16 @@ class Estimator(Table):
     tilt: bool = True
     lattice_vector: File | None = None
     memory_limit: Annotated[int, Field(ge=1, le=2**60), BeforeValidator(_bytes)] | None = None
+    std_rel_eps: Positive | None = None
+    skip_levels: bool | None = None
+    on_failure: Literal["stop", "omit"] | None = None
+    retries: Annotated[int, Field(ge=0, le=1000), BeforeValidator(whole)] | None = None
+    sample_time_limit: Annotated[Positive, BeforeValidator(_seconds)] | None = None
 
     def options(self, reading: Reading) -> dict[str, Any]:
-        options = self.model_dump()
+        options = self.model_dump(exclude={key for key in _ONLY_IF_GIVEN if getattr(self, key) is None})
         if self.eps and self.rel_eps:
             raise reading.error("estimator.rel_eps", "contradicts estimator.eps; keep one of them.")
-        if not self.eps and not self.rel_eps:
-            options["rel_eps"] = DEFAULT_REL_EPS
         if self.finest_level is not None and self.finest_level > self.max_level:
             if self.given("max_level"):
                 problem = f"is above max_level = {self.max_level}; lower it, or remove max_level."
@@ -56,4 +70,4 @@ class Estimator(Table):
         return options
 
     def resolved(self, options: dict[str, Any]) -> dict[str, Any]:
-        return {key: options[key] for key in ("rel_eps", "max_level", "tilt")}
+        return {key: options[key] for key in ("max_level", "tilt")}

@@ -58,7 +58,7 @@ def decay(level, normals):
 
 
 def function_model():
-    return FunctionModel(decay, 1), {"eps": 0.0001}
+    return FunctionModel(decay, 1), {"eps": 0.0001, "max_level": 12}
 
 
 def darcy_model():

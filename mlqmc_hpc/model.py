@@ -57,6 +57,7 @@ class QuantityTraits:
     datum: float | None = None  # for a quantity whose zero is arbitrary, such as a head: a value that moves with it
     scale: float = 0.0
     binary: bool = False  # it is 0 or 1, so equal samples do not show that the other value never comes
+    distribution: bool = False  # estimate its distribution even if no probability or quantile is asked for
 
 
 POSITIVE = QuantityTraits(low=0.0)
@@ -82,6 +83,7 @@ class Traits:
     values like the others, but have no tolerance and are not listed among the result's quantities.
     """
 
+    first_level: int = 0  # coarser levels are never evaluated
     finest_level: int | None = None  # this level is the truth: it has no bias, and none lies above it
     # The levels below the finest are cheaper stand-ins for it, not a sequence that converges. Their corrections follow
     # no rate and may be exactly zero, so the finest level is always sampled.
@@ -92,6 +94,7 @@ class Traits:
     level_names: Sequence[str] = ()  # for the table of levels
     # Coarser grids miss the field's structure, so that their corrections may be small by accident. No run ends on them.
     resolving_level: int = 0
+    least_ratio: float = 0.0  # the corrections are known to fall by no more than this ratio from level to level
     fine_alone: bool = False  # `evaluate` takes `coarse=False`, and may then return any finite coarse values
     quantities: Mapping[str, QuantityTraits] = field(default_factory=dict)
     events: Mapping[str, str] = field(default_factory=dict)  # outputs of 0 or 1, each with a clause: "a cell fell dry"
@@ -128,6 +131,13 @@ class Extras:
         """
         found = self._ask("resumed", None, stored)
         return self._model if found is None else found
+
+    def known_bias(self, level: int) -> Sequence[float] | None:
+        """An error, for each output, that the level is known to have although its samples may not show it.
+
+        It comes from solves with the mean field on finer grids, for example. The bias is never taken to be less.
+        """
+        return self._ask("known_bias", None, level)
 
     def batch(self, level: int) -> int | None:
         """Rows that share a call, for a model whose last bits depend on them. A call may have fewer, never more."""

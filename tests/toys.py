@@ -2,10 +2,12 @@
 
 import os
 import time
+from collections import Counter
+from statistics import NormalDist
 
 import numpy as np
 
-from mlqmc_hpc.model import Maps
+from mlqmc_hpc.model import Maps, MeasuredHead, Traits
 
 
 class Lognormal:
@@ -81,3 +83,48 @@ def write_case(folder, model="Moody", eps=0.01, tables=""):
     path = folder / "toy.toml"
     path.write_text(f"[model]\npython = '{__file__}:{model}'\n[estimator]\neps = {eps}\n{tables}")
     return path
+
+
+class Formula:
+    """A model from `outputs(level, normals) -> [output, sample]`, whose cost grows fourfold with the level."""
+
+    def __init__(self, outputs, quantities=("q",), dimension=2, **traits):
+        self.outputs, self.quantities, self.size, self.declared = outputs, quantities, dimension, Traits(**traits)
+        self.samples = Counter()
+
+    def identity(self):
+        return {"model": "formula"}
+
+    def traits(self):
+        return self.declared
+
+    def dimension(self, level):
+        return self.size
+
+    def cost(self, level):
+        return 4.0**level
+
+    def evaluate(self, level, normals):
+        self.samples[level] += len(normals)
+        fine = np.column_stack(self.outputs(level, normals))
+        return fine, np.column_stack(self.outputs(level - 1, normals)) if level else np.zeros_like(fine)
+
+
+class LinearGaussian(Formula):
+    """q = z₀ + z₁, given that z₀ was measured as 1 with a normal error. Coarse levels get both a little wrong."""
+
+    def __init__(self, error=0.3, constant=0.0):
+        head = MeasuredHead("head", "the well", 1.0, error)
+        super().__init__(self._outputs, ("q", "weight", "head"), 3, log_weight="weight", heads=[head])
+        self.error, self.constant = error, constant
+        self.head_mean, self.head_variance = 1 / (1 + error**2), error**2 / (1 + error**2)
+        self.posterior = NormalDist(self.head_mean, np.sqrt(1 + self.head_variance))
+
+    def _outputs(self, level, normals):
+        off = 4.0**-level * (0.2 + 0.1 * normals[:, 2])
+        head = normals[:, 0] + off
+        return head + normals[:, 1] + off, self.constant * (level + 1) - 0.5 * ((head - 1) / self.error) ** 2, head
+
+
+def holds(interval, truth):
+    return interval[0] <= truth <= interval[1]

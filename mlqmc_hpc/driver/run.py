@@ -11,10 +11,8 @@ from mlqmc_hpc.driver.controls import Controls, Progress
 from mlqmc_hpc.driver.forecast import long_run_warning, seconds_left
 from mlqmc_hpc.driver.identity import identity_of
 from mlqmc_hpc.errors import InputError, SampleError
-from mlqmc_hpc.estimator.answer import answer, maps_of
-from mlqmc_hpc.estimator.errors import errors_of_means
+from mlqmc_hpc.estimator.answer import answer, history_entry, maps_of
 from mlqmc_hpc.estimator.estimator import Estimator
-from mlqmc_hpc.estimator.levels import summarise
 from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.link import Link
@@ -127,19 +125,9 @@ class Run:
         self._controls.observer.progress(self._progress)
 
     def _note_round(self) -> None:
-        if not (levels := summarise(self.estimator.state, self._settings)):
+        if (entry := history_entry(self.estimator)) is None:
             return
-        names, errors = self._settings.quantities, errors_of_means(levels, self._settings)
-        entry = {
-            "seconds": self._earlier_seconds + time.monotonic() - self._controls.began,
-            "work": sum(level.samples * self.estimator.cost(number) for number, level in enumerate(levels)),
-            "levels": len(levels),
-            "mean": dict(zip(names, sum(level.mean for level in levels).tolist(), strict=True)),  # type: ignore[union-attr]
-            "rmse": {
-                name: x if x < float("inf") else None for name, x in zip(names, errors.rmse.tolist(), strict=True)
-            },
-        }
-        self._history.append(entry)
+        self._history.append({"seconds": self._earlier_seconds + time.monotonic() - self._controls.began} | entry)
         if self._checkpoint and self._example is None:
             self._example = self._stoppably(lambda: self._extras.example(self._settings.seed))
 

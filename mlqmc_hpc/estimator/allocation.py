@@ -14,10 +14,11 @@ class Step:
     level: int
     start: int
     stop: int
+    plain: bool = False  # even on a tilted level
 
 
 def allocate(
-    noises: Array,
+    variances: Array,
     points: Sequence[int],
     costs: Sequence[float],
     budget: Array,
@@ -25,11 +26,11 @@ def allocate(
     independent: bool,
     limit: int,
 ) -> Iterator[Step]:
-    """Take the block with the most variance removed per cost, until Σ_l noises [level, column] ≤ budget.
+    """Take the block with the most variance removed per cost, until Σ_l variances [level, column] ≤ budget.
 
-    A level's noise is taken to fall as points^−rate. No level grows past `limit` points.
+    A level's variance is taken to fall as points^−rate. No level grows past `limit` points.
     """
-    loads = (noises / np.maximum(budget, 1e-300 + noises.max(axis=0) * 1e-30)).tolist()
+    loads = (variances / np.maximum(budget, 1e-300 + variances.max(axis=0) * 1e-30)).tolist()
     points = list(points)
     while short := [column for column, total in enumerate(map(sum, zip(*loads, strict=True))) if total > 1]:
         stops = [next_stop(count, independent) for count in points]

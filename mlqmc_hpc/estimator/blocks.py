@@ -1,32 +1,29 @@
-"""What the estimator asks for, a block of samples, and what it is told, their sums."""
+"""What the estimator asks for: a block of samples."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-import numpy as np
-
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.moments import merge
+from mlqmc_hpc.estimator.sums import COARSE, CORRECTION, ESTIMATE, FINE, Sums
 
-# The columns of Sums.moments. ESTIMATE is the term that is averaged, Y_l times the tilt's weight. The others carry
-# that weight as a weight, so they describe the untilted Y_l, Q_l and Q_(l−1).
-ESTIMATE, CORRECTION, FINE, COARSE = range(4)
+__all__ = ["COARSE", "CORRECTION", "ESTIMATE", "FINE", "Block", "Stream", "Sums", "Tilt", "next_stop"]
 
 
 class Stream(IntEnum):
-    """Independent randomizations of one level's points. The last two only guide the run and enter no estimate."""
+    """Independent randomizations of one level's points."""
 
     PLAIN = 0
-    TILTED = 1
-    PILOT = 2
+    TILTED = 1  # with importance sampling
+    PILOT = 2  # this and the trial only guide the run, and enter no estimate
     TRIAL = 3
+    PRIOR = 4  # unweighted samples, to show beside a posterior
 
 
 @dataclass(frozen=True)
 class Tilt:
-    """Evaluate at z + shift and average w (Y − centre) + centre, with w = exp(−shift·z − |shift|²/2).
+    """Importance sampling: evaluate at z + shift and average w (Y − centre) + centre, w = exp(−shift·z − |shift|²/2).
 
-    `gain` is the pilot's ratio of variances without and with it, per quantity.
+    `gain` is the pilot's ratio of variances without and with it, per output.
     """
 
     shift: Array
@@ -43,7 +40,10 @@ class Block:
     start: int
     stop: int
     tilt: Tilt | None = field(default=None, compare=False)
-    knots: Array | None = field(default=None, compare=False)  # [quantity, knot], ascending
+    knots: Array | None = field(default=None, compare=False)  # [counted output, knot], ascending
+    counted: tuple[int, ...] | None = field(default=None, compare=False)  # the outputs with knots; None for all
+    log_weight: int | None = field(default=None, compare=False)  # the output that holds it
+    alone: bool = False  # the levels below are skipped, so the coarse values count as zero
 
     @property
     def points(self) -> int:
@@ -51,49 +51,21 @@ class Block:
 
     @property
     def keeps_values(self) -> bool:
-        return self.stream >= Stream.PILOT
+        return self.stream in (Stream.PILOT, Stream.TRIAL)
 
-
-@dataclass(frozen=True)
-class Sums:
-    """What is kept of some points of some consecutive randomizations."""
-
-    moments: Array  # [5, randomization, column, quantity]
-    seconds: float
-    counts: Array | None = None  # [2, randomization, quantity, knot]: Σ 1(fine > knot) − 1(coarse > knot), Σ squares
-    maps: Array | None = None  # [3, entry]: moments over all the randomizations
-    values: Array | None = None  # [randomization, point, (fine, coarse), quantity], pilots only
-
-    def then(self, later: "Sums") -> "Sums":
-        """Joined with later points of the same randomizations."""
-        return Sums(
-            merge(self.moments, later.moments),
-            self.seconds + later.seconds,
-            None if self.counts is None or later.counts is None else self.counts + later.counts,
-            self._maps_with(later),
-            _stacked(self.values, later.values, axis=1),
-        )
-
-    def beside(self, other: "Sums") -> "Sums":
-        """Joined with the same points of the next randomizations."""
-        return Sums(
-            np.concatenate([self.moments, other.moments], axis=1),
-            self.seconds + other.seconds,
-            _stacked(self.counts, other.counts, axis=1),
-            self._maps_with(other),
-            _stacked(self.values, other.values, axis=0),
-        )
-
-    def _maps_with(self, other: "Sums") -> Array | None:
-        return None if self.maps is None or other.maps is None else merge(self.maps, other.maps)
-
-
-def _stacked(a: Array | None, b: Array | None, axis: int) -> Array | None:
-    return None if a is None or b is None else np.concatenate([a, b], axis=axis)
+    @property
+    def has_coarse(self) -> bool:
+        return self.level > 0 and not self.alone
 
 
 def next_stop(points: int, independent: bool) -> int:
     """Where the block after so many points ends: QMC rules double, Monte Carlo grows by an eighth at most."""
     if not independent:
         return 2 * points
-    return points + min(points & -points, 1 << max(points.bit_length() - 4, 0))
+    eighth = 1 << max(points.bit_length() - 4, 0)
+    return points + min(largest_block(points), eighth)
+
+
+def largest_block(start: int) -> int:
+    """The largest power of two that divides `start`, and 1 for a start of 0."""
+    return start & -start or 1

@@ -1,107 +1,216 @@
-"""Exceedance probabilities and quantiles, from the telescoping sum of 1(Q > x) at fixed knots x."""
+"""One quantity's probabilities and quantiles, from the telescoping sum of 1(Q > x) at the knots x."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from statistics import NormalDist
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.blocks import Stream
-from mlqmc_hpc.estimator.levels import Level, ratio
-from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc.estimator.errors import Errors, bias_of, known_bias, negligible_error
+from mlqmc_hpc.estimator.goal import Goal
+from mlqmc_hpc.estimator.hierarchy import FEW_EVENTS, UNSEEN_EVENTS, Hierarchy, rare_difference
+from mlqmc_hpc.estimator.levels import Level, weight_margin
+from mlqmc_hpc.estimator.moments import WEIGHT
+from mlqmc_hpc.estimator.sums import COARSE, FINE
+from mlqmc_hpc.estimator.terms import Term, divided, ratio_of_sums, stacked
 
-FEW_EVENTS = 20
-SHARES = [NormalDist().cdf(score) for score in np.linspace(-3, 3, 81)]
-
-
-def choose_knots(pilots: Sequence[Array], above: Sequence[Sequence[float]]) -> Array:
-    """Knots [quantity, knot] that follow the pilots' values [sample, quantity], reach past them, and hit `above`."""
-    inner = np.concatenate([np.quantile(values, SHARES, axis=0) for values in pilots])
-    low, high = inner.min(axis=0), inner.max(axis=0)
-    reach = np.geomspace(0.005, 50, 28)[:, None] * np.maximum(high - low, 1e-9 * np.abs(high))
-    knots = np.concatenate([inner, low - reach, high + reach]).T
-    most = max(len(values) for values in above)
-    rows = [[*row, *values, *[row[-1]] * (most - len(values))] for row, values in zip(knots, above, strict=True)]
-    return np.sort(rows, axis=1)
-
-
-def count_exceedances(fine: Array, coarse: Array | None, knots: Array) -> Array:
-    """Sums.counts for values [randomization, point, quantity]."""
-    counts = np.empty((2, len(fine), *knots.shape))
-    for quantity, row in enumerate(knots):
-        upper = np.searchsorted(row, fine[..., quantity])
-        lower = np.zeros_like(upper) if coarse is None else np.searchsorted(row, coarse[..., quantity])
-        counts[0, :, quantity] = _past(upper, len(row)) - _past(lower, len(row))
-        counts[1, :, quantity] = _past(np.maximum(upper, lower), len(row)) - _past(np.minimum(upper, lower), len(row))
-    return counts
-
-
-def _past(bins: np.ndarray, knots: int) -> np.ndarray:
-    offsets = (knots + 1) * np.arange(len(bins))[:, None]
-    histogram = np.bincount((bins + offsets).ravel(), minlength=len(bins) * (knots + 1)).reshape(len(bins), -1)
-    return bins.shape[1] - histogram.cumsum(axis=1)[:, :-1]
+TAIL_SHARE = 0.2  # the error of a quantile's probability is at most this share of what lies beyond it,
+RAREST = 0.02  # but it is never asked to be below this share of probability_eps
 
 
 @dataclass(frozen=True)
-class Exceedance:
-    """Each level's term of P(Q > knot) for one quantity, and its variance, [level, knot]."""
+class Distribution:
+    """`means` are the errors of the outputs' means, and `all_knots` has a row for each reported quantity."""
 
-    knots: Array
-    means: Array
-    noises: Array
+    hierarchy: Hierarchy
+    goal: Goal
+    means: Errors
+    name: str
+    all_knots: Array
 
-    @property
+    @cached_property
+    def _output(self) -> int:
+        return self.goal.reported[self.name]
+
+    @cached_property
+    def _row(self) -> int:
+        return list(self.goal.reported).index(self.name)
+
+    @cached_property
+    def knots(self) -> Array:
+        return np.unique(self.all_knots[self._row])
+
+    @cached_property
+    def _used(self) -> Term:
+        return self._terms(self.hierarchy.used)
+
+    @cached_property
+    def _corrections(self) -> Term:
+        same = self.hierarchy.used[0].number == self.hierarchy.corrections[0].number
+        return self._used if same else self._terms(self.hierarchy.corrections)
+
+    @cached_property
     def probability(self) -> Array:
-        return self.means.sum(axis=0)
+        """P(Q > knot). Sampling error can make a telescoping sum rise or leave 0 to 1, which no distribution does."""
+        return _falling(self._used.value.sum(axis=0))
 
-    def nearest(self, above: Sequence[float], quantiles: Sequence[float]) -> list[int]:
-        """The knots that decide these answers."""
-        return [int(np.searchsorted(self.knots, x)) for x in above] + [
-            int(np.abs(self.probability - (1 - p)).argmin()) for p in quantiles
+    @cached_property
+    def errors(self) -> Errors:
+        """Of the probability at every knot."""
+        own = bias_of(self._corrections, self.hierarchy, self.goal)
+        # A narrow distribution that is still moving towards a knot leaves no trace in the counts there.
+        signal, cautious = self.means.bias.signal[self._output], self.means.bias.cautious[self._output]
+        bias = own.at_least(self._change_by(signal))
+        if signal > 0:
+            bias = replace(bias, cautious=np.maximum(bias.cautious, self._change_by(cautious)))
+        tolerance = np.full(len(self.knots), self.goal.settings.probability_eps)
+        return Errors(self._used.variance, bias, tolerance, np.ones(len(self.knots), bool))
+
+    @cached_property
+    def asked(self) -> list[int]:
+        """The knots of the probabilities above, and then of those below."""
+        return np.searchsorted(self.knots, self.goal.thresholds(self.name)).tolist()
+
+    @cached_property
+    def shares(self) -> Array:
+        return np.array(self.goal.settings.quantiles.get(self.name, ()), dtype=float)
+
+    @cached_property
+    def quantiles(self) -> Array:
+        return _quantiles(self.knots, self.probability, self.shares)
+
+    @cached_property
+    def quantile_errors(self) -> Errors:
+        """In the quantity's own units. The corrections are the steps by which each level moves the quantile."""
+        sums = [_falling(curve) for curve in self._corrections.value.cumsum(axis=0)]
+        found = np.array([_quantiles(self.knots, curve, self.shares) for curve in sums])
+        variances = [
+            np.interp(at, self.knots, variance) * _slopes(self.knots, curve, self.shares) ** 2
+            for at, variance, curve in zip(found, self._corrections.variance, sums, strict=True)
         ]
+        bias = bias_of(Term(np.diff(found, axis=0, prepend=0), np.array(variances)), self.hierarchy, self.goal)
+        bias = bias.at_least(self._steps(known_bias(self.hierarchy, self.goal)[self._output], self.quantiles))
+        slopes = _slopes(self.knots, self.probability, self.shares)
+        sampling = np.array([np.interp(self.quantiles, self.knots, variance) for variance in self._used.variance])
+        allowed = self.goal.settings.probability_eps
+        if self.goal.current:
+            allowed = np.clip(TAIL_SHARE * np.minimum(self.shares, 1 - self.shares), RAREST * allowed, allowed)
+        return Errors(sampling * slopes**2, bias, allowed * slopes, np.ones(len(slopes), bool))
+
+    def demands(self) -> list[Errors]:
+        """The errors of the probabilities and the quantiles that were asked for."""
+        others = np.full(len(self.knots), np.inf)
+        others[self.asked] = 0
+        probabilities, quantiles = replace(self.errors, tolerance=self.errors.tolerance + others), self.quantile_errors
+        if not self.goal.current:
+            return [probabilities.with_bias_times(0), quantiles.with_bias_times(0)]
+        negligible = negligible_error(self.means.tolerance, np.sqrt(self.hierarchy.variance))[self._output]
+        return [probabilities, quantiles.with_bias_times(np.minimum(divided(quantiles.tolerance, negligible), 1))]
+
+    def band(self, width: Array) -> tuple[Array, Array]:
+        """Curves that fall, and that hold the estimate ± width at every knot."""
+        raw = self._used.value.sum(axis=0)
+        low, high = np.minimum(raw, self.probability) - width, np.maximum(raw, self.probability) + width
+        return np.clip(np.minimum.accumulate(low), 0, 1), np.clip(np.maximum.accumulate(high[::-1])[::-1], 0, 1)
+
+    def quantile_ranges(self, width: Array) -> tuple[Array, Array]:
+        """Where the band of this width crosses each share; infinite if that is beyond the knots."""
+        low, high = self.band(width + _interpolation_error(self.knots, self.probability))
+        targets = 1 - self.shares
+        least = np.where(low[0] > targets, _quantiles(self.knots, low, self.shares), -np.inf)
+        return least, np.where(high[-1] < targets, _quantiles(self.knots, high, self.shares), np.inf)
+
+    def samples_beyond(self) -> Array:
+        """How many of the best-sampled level's effective samples lie beyond each quantile."""
+        return _counted_samples(self.hierarchy.used[0]) * np.minimum(self.shares, 1 - self.shares)
+
+    def _change_by(self, bias: float) -> Array:
+        """How much the probabilities change if the distribution moves so that its mean changes by the bias."""
+        if not np.isfinite(bias) or self.goal.binary[self._output]:
+            return np.full(len(self.knots), min(bias, 1))
+        steps = self._steps(bias, self.knots)
+        moved = [np.interp(self.knots + sign * steps, self.knots, self.probability) for sign in (-1, 1)]
+        return np.abs(np.array(moved) - self.probability).max(axis=0)
+
+    def _steps(self, bias: float, values: Array) -> Array:
+        """How far these values move when the mean moves by the bias. Near a bound they are scaled, not shifted."""
+        low, mean = self.goal.outputs[self._output].low, self.hierarchy.means.value[:, self._output].sum()
+        if -np.inf < low < mean and np.isfinite(bias):
+            return bias * np.clip((values - low) / (mean - low), 0, 1)
+        return np.full(len(values), bias)
+
+    def _terms(self, levels: Sequence[Level]) -> Term:
+        """Few samples that straddle a knot say little, so their rate is held up.
+
+        The best-sampled levels are given two unseen events. The others are given the coarser level's rate, scaled by
+        the size of their corrections.
+        """
+        kept = np.searchsorted(self.all_knots[self._row], self.knots)
+        terms: list[Term] = []
+        rate = below = np.zeros(len(kept))
+        for place, level in enumerate(levels):
+            term, seen = _counted(level, self._row, kept, below if place else None)
+            samples = _counted_samples(level)
+            if place == 0 or (place == 1 and not self.goal.traits.stand_ins):
+                rate = seen + UNSEEN_EVENTS / samples
+            else:
+                before = levels[place - 1].mean_square() if place > 1 else levels[0].variance()
+                shrink = min(np.sqrt(divided(level.mean_square(), before))[self._output], 1)
+                rate = np.where(seen * samples < FEW_EVENTS, np.maximum(seen, rate * shrink), seen)
+            term = term.at_least(np.where(seen * samples < FEW_EVENTS, rate / samples, 0))
+            below = below + term.value
+            if place:
+                unseen = rare_difference(self.goal, level.number) / level.plain.samples
+                term = term.at_least(unseen**2 * below * (1 - below))
+            terms.append(term)
+        return stacked(terms)
 
 
-def exceedance(state: State, levels: Sequence[Level], quantity: int) -> Exceedance:
-    assert state.knots is not None
-    knots, kept = np.unique(state.knots[quantity], return_index=True)
-    means, noises, rate = [], [], np.zeros(len(knots))
-    for number, level in enumerate(levels):
-        series = state.series[number, Stream.PLAIN]
-        assert series.sums.counts is not None
-        signed, crossed = series.sums.counts[:, :, quantity, kept]
-        events = crossed.sum(axis=0)
-        if number == 0:
-            events = np.minimum(events, series.samples - events)
-        # Few samples that straddle a knot say little, so their rate is held up: by two unseen events on the levels
-        # that are sampled best, and above those by the coarser level's rate, scaled by the size of the corrections.
-        if number < 2:
-            rate = (events + 2) / series.samples
-        else:
-            shrink = np.sqrt(ratio(level.variance(), levels[number - 1].variance())[quantity])
-            seen = events / series.samples
-            rate = np.where(events < FEW_EVENTS, np.maximum(seen, rate * min(shrink, 1)), seen)
-        spread = (signed / series.points).var(axis=0, ddof=1) / len(signed)
-        means.append(signed.sum(axis=0) / series.samples)
-        noises.append(np.where(events < FEW_EVENTS, np.maximum(spread, rate / series.samples), spread))
-    return Exceedance(knots, np.array(means), np.array(noises))
+def _counted_samples(level: Level) -> float:
+    return level.plain.samples if level.tilted else max(float(level.effective.min()), 1)
 
 
-def quantile(knots: Array, probability: Array, width: Array, share: float) -> tuple[float, float, float]:
-    """The x with P(Q ≤ x) = share, and the range of x for which the band probability ± width allows that."""
-    width = width + _interpolation_error(knots, probability)
-    target = 1 - share
+def _counted(level: Level, row: int, kept: np.ndarray, below: Array | None) -> tuple[Term, Array]:
+    """The level's term at each knot, and the share of its samples that decide it. `below` is the sum so far."""
+    series, sums = level.plain, level.plain.sums
+    assert sums.counts is not None
+    signed, straddling = sums.counts[:, :, row, kept]
+    fine_weight, coarse_weight = (sums.moments[WEIGHT, :, column, :1] for column in (FINE, COARSE))
+    if sums.histograms is not None:
+        fine, coarse = sums.histograms[:, :, row, ::-1].cumsum(axis=-1)[..., -2::-1][..., kept]
+    else:
+        # Only the difference of the counts is kept. The levels below tell what the coarse count is expected to be.
+        coarse = coarse_weight * (0 if below is None else below)
+        fine = signed + coarse
+    term = ratio_of_sums(fine, fine_weight).term(None if below is None else ratio_of_sums(coarse, coarse_weight))
+    if sums.histograms is not None or sums.failures is not None:
+        term = term.inflated(weight_margin(series))
+    if below is None:
+        return term, np.clip(np.minimum(term.value, 1 - term.value), 0, 1)
+    seen = straddling.sum(axis=0) / series.samples
+    # The counts are not weighted, so they may straddle knots where the posterior has nothing.
+    return term, seen if sums.histograms is None else np.minimum(seen, np.abs(below * (1 - below)) + np.abs(term.value))
 
-    def first_crossing(x: Array, excess: Array) -> float:
-        past = np.flatnonzero(excess <= 0)
-        if len(past) == 0 or past[0] == 0:  # beyond the knots, at the far or the near end
-            return float(np.copysign(np.inf, (x[-1] - x[0]) * (-1 if len(past) else 1)))
-        i = past[0]
-        return float(x[i - 1] + (x[i] - x[i - 1]) * excess[i - 1] / (excess[i - 1] - excess[i]))
 
-    low = first_crossing(knots, probability - width - target)
-    high = first_crossing(knots[::-1], (target - probability - width)[::-1])
-    return first_crossing(knots, np.sort(probability)[::-1] - target), low, high
+def _falling(curve: Array) -> Array:
+    """The mean of the two falling curves that enclose this one, within 0 and 1."""
+    curve = np.clip(curve, 0, 1)
+    return (np.minimum.accumulate(curve) + np.maximum.accumulate(curve[::-1])[::-1]) / 2
+
+
+def _quantiles(knots: Array, falling: Array, shares: Array) -> Array:
+    """The least x with P(Q ≤ x) ≥ share, interpolated between the knots."""
+    rising = 1 - falling
+    after = np.clip(np.searchsorted(rising, shares), 1, len(knots) - 1)
+    part = np.clip(divided(shares - rising[after - 1], rising[after] - rising[after - 1]), 0, 1)
+    return knots[after - 1] + part * (knots[after] - knots[after - 1])
+
+
+def _slopes(knots: Array, falling: Array, shares: Array) -> Array:
+    """The change of each quantile per probability: one over the density."""
+    step = np.minimum(shares, 1 - shares) / 2
+    return (_quantiles(knots, falling, shares + step) - _quantiles(knots, falling, shares - step)) / (2 * step)
 
 
 def _interpolation_error(knots: Array, probability: Array) -> Array:

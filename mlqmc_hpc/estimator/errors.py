@@ -1,29 +1,38 @@
-"""The error of the estimate as it stands, against what is allowed."""
+"""The errors of the estimates as they stand, against what is allowed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.bias import Bias, guarded_bias, no_bias, paper_bias
-from mlqmc_hpc.estimator.distribution import exceedance
-from mlqmc_hpc.estimator.levels import Level
-from mlqmc_hpc.estimator.settings import Settings
-from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc._support.arrays import Array, Mask
+from mlqmc_hpc.estimator.bias import UNPROVEN, Bias, constant_bias, guarded_bias, paper_bias
+from mlqmc_hpc.estimator.goal import Goal
+from mlqmc_hpc.estimator.hierarchy import Hierarchy
+from mlqmc_hpc.estimator.moments import kurtosis, skewness
+from mlqmc_hpc.estimator.sums import FINE
+from mlqmc_hpc.estimator.terms import Term, divided, stacked
+
+NEAR_ZERO = 0.25  # of the standard deviation: a relative tolerance is never a share of less
+ORDINARY_KURTOSIS = 10
 
 
 @dataclass(frozen=True)
 class Errors:
-    """One column for each mean, then one for each probability or quantile that was asked for."""
+    """A column for each number that is estimated."""
 
-    noises: Array  # [level, column]
+    variances: Array  # [level in use, column]
     bias: Bias
     tolerance: Array
+    counted: Mask  # the columns that come from counts at the knots, which tilted samples do not serve
+
+    @property
+    def standard_error(self) -> Array:
+        return np.sqrt(self.variances.sum(axis=0))
 
     @property
     def rmse(self) -> Array:
-        return np.sqrt(self.noises.sum(axis=0) + self.bias.total**2)
+        return np.hypot(self.standard_error, self.bias.total)
 
     @property
     def met(self) -> bool:
@@ -31,36 +40,102 @@ class Errors:
 
     @property
     def reducible(self) -> Array:
-        """The noises, with the part of the squared bias that is only the finest level's noise counted to that level."""
-        noises = self.noises.copy()
-        if np.isfinite(self.bias.total).all():
-            noises[-1] += self.bias.total**2 - self.bias.signal**2
-        return noises
+        """The variances. The finest level's include the part of the squared bias that is only its sampling error."""
+        variances, known = self.variances.copy(), np.isfinite(self.bias.total)
+        variances[-1, known] += self.bias.total[known] ** 2 - self.bias.signal[known] ** 2
+        return variances
+
+    def reported_bias(self, known: bool) -> Array:
+        """What goes into the intervals."""
+        if not known:
+            return np.full_like(self.tolerance, np.inf)
+        short = (self.rmse > self.tolerance) & (self.bias.signal > self.tolerance / 2)
+        return np.where(short, self.bias.cautious, self.bias.total)
+
+    def with_bias_times(self, factor: Array | float) -> "Errors":
+        def times(values: Array) -> Array:
+            return np.where(np.greater(factor, 0), values, 0) * factor
+
+        return replace(self, bias=Bias(times(self.bias.total), times(self.bias.signal), times(self.bias.cautious)))
 
 
-def bias_of(means: Array, noises: Array, settings: Settings) -> Bias:
-    if settings.finest_level is not None and len(means) > settings.finest_level:
-        return no_bias(means.shape[1])
-    return paper_bias(means) if settings.algorithm == "paper" else guarded_bias(means, np.sqrt(noises))
+def demands(parts: Sequence[Errors]) -> Errors:
+    """The columns of all the parts that have a tolerance."""
+    tolerance = np.concatenate([part.tolerance for part in parts])
+
+    def kept(arrays: Sequence[np.ndarray]) -> np.ndarray:
+        return np.concatenate(arrays, axis=-1)[..., np.isfinite(tolerance)]
+
+    bias = Bias(
+        kept([part.bias.total for part in parts]),
+        kept([part.bias.signal for part in parts]),
+        kept([part.bias.cautious for part in parts]),
+    )
+    return Errors(kept([part.variances for part in parts]), bias, kept([tolerance]), kept([p.counted for p in parts]))
 
 
-def errors_of_means(levels: Sequence[Level], settings: Settings) -> Errors:
-    means, noises = np.array([level.mean for level in levels]), np.array([level.noise for level in levels])
-    return Errors(noises, bias_of(means, noises, settings), settings.tolerance(means.sum(axis=0)))
+def bias_of(corrections: Term, hierarchy: Hierarchy, goal: Goal, unproven: Array | float = UNPROVEN) -> Bias:
+    columns = corrections.value.shape[1]
+    if goal.exact_level is not None and hierarchy.finest >= goal.exact_level:
+        return constant_bias(0.0, columns)
+    if goal.traits.stand_ins:
+        return constant_bias(np.inf, columns)
+    bias = guarded_bias(corrections, goal.traits.least_ratio, unproven) if goal.guarded else paper_bias(corrections)
+    # If the finest level is the only one in use, its further samples are no corrections and tell nothing of the bias.
+    return replace(bias, signal=bias.total) if len(hierarchy.used) == 1 else bias
 
 
-def errors_of_all(state: State, levels: Sequence[Level], settings: Settings) -> Errors:
-    """The means' errors, and the probabilities' noise. Levels are added for the means alone."""
-    errors = errors_of_means(levels, settings)
-    if state.knots is None or settings.algorithm == "paper":
-        return errors
-    columns = []
-    for number, name in enumerate(settings.quantities):
-        terms = exceedance(state, levels, number)
-        chosen = terms.nearest(settings.above.get(name, ()), settings.quantiles.get(name, ()))
-        noises = terms.noises[:, chosen]
-        columns.append(Errors(noises, bias_of(terms.means[:, chosen], noises, settings), np.zeros(0)).reducible)
-    extra = np.hstack(columns)
-    none = np.zeros(extra.shape[1])
-    bias = Bias(np.append(errors.bias.total, none), np.append(errors.bias.signal, none))
-    return Errors(np.hstack([errors.noises, extra]), bias, np.append(errors.tolerance, none + settings.probability_eps))
+def known_bias(hierarchy: Hierarchy, goal: Goal) -> Array:
+    """What the model says of its finest level, for each output."""
+    exact = goal.exact_level is not None and hierarchy.finest >= goal.exact_level
+    known = None if exact or not goal.guarded else goal.known_bias(hierarchy.finest)
+    return np.zeros(len(goal.outputs)) if known is None else np.abs(np.array(known, dtype=float))
+
+
+def least_sizes(hierarchy: Hierarchy) -> Array:
+    """The size that stands in for a mean near zero.
+
+    A quantity of one sign has a skewness of at least std / mean − mean / std, so this never exceeds its mean, however
+    rare its large values are.
+    """
+    first = hierarchy.used[0]
+    std = np.sqrt(np.minimum(first.variance(FINE), hierarchy.variance))
+    return NEAR_ZERO * std / np.fmax(np.abs(skewness(first.moments[:, FINE])), 1)
+
+
+def errors_of_means(hierarchy: Hierarchy, goal: Goal) -> Errors:
+    bias = bias_of(stacked([level.mean for level in hierarchy.corrections]), hierarchy, goal)
+    bias = bias.at_least(known_bias(hierarchy, goal))
+    tolerance = goal.tolerances(hierarchy.means.value.sum(axis=0), least_sizes(hierarchy))
+    return Errors(hierarchy.means.variance, bias, tolerance, np.zeros(len(tolerance), bool))
+
+
+def negligible_error(tolerance: Array | float, std: Array | float) -> Array:
+    """No detail of a distribution is asked for if all of it lies far within the mean's tolerance."""
+    return np.maximum(np.subtract(tolerance, 10 * std), 0)
+
+
+def errors_of_variances(hierarchy: Hierarchy, goal: Goal, mean_tolerance: Array) -> Errors:
+    """The errors of each output's own variance, whose square root is `std`."""
+    std = np.sqrt(hierarchy.variance)
+    # A standard deviation's relative error is √(kurtosis / 4 n). Heavy tails get a looser goal, to bound n.
+    tails = np.sqrt(np.fmax(kurtosis(hierarchy.used[0].moments[:, FINE]) / ORDINARY_KURTOSIS, 1))
+    share = max(goal.settings.std_rel_eps, goal.settings.rel_eps or 0)
+    allowed = np.maximum(share * tails * std, negligible_error(mean_tolerance, std))
+    tolerance = np.full(len(std), np.inf)
+    for name, output in goal.reported.items() if goal.current and goal.guarded else ():
+        if not goal.binary[output]:
+            error = max(allowed[output], goal.absolute_tolerance(name) or 0)
+            tolerance[output] = error * (2 * std[output] + error)
+    bias = bias_of(
+        stacked([level.spread for level in hierarchy.corrections]), hierarchy, goal, _spread_ratio(hierarchy)
+    )
+    return Errors(hierarchy.spreads.variance, bias, tolerance, np.zeros(len(std), bool))
+
+
+def _spread_ratio(hierarchy: Hierarchy) -> Array | float:
+    """A level moves `std` by at most the standard deviation of Y_l, whose decay is far easier to see."""
+    if len(hierarchy.corrections) < 3:
+        return UNPROVEN
+    before, last = (level.variance() for level in hierarchy.corrections[-2:])
+    return np.clip(1.5 * np.sqrt(divided(last, before)), 0.4, UNPROVEN)

@@ -1,21 +1,34 @@
 """Ask and tell: the estimator proposes blocks of samples and is told their sums. It never runs anything."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import cache
+
+import numpy as np
 
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.estimator.adaptive import Adaptive
 from mlqmc_hpc.estimator.allocation import Step
-from mlqmc_hpc.estimator.blocks import Block, Stream, Sums
-from mlqmc_hpc.estimator.errors import Errors, errors_of_all
-from mlqmc_hpc.estimator.levels import Level, summarise
+from mlqmc_hpc.estimator.analysis import Analysis
+from mlqmc_hpc.estimator.blocks import Block, Stream, Tilt, largest_block
+from mlqmc_hpc.estimator.goal import Goal
+from mlqmc_hpc.estimator.hierarchy import hierarchy_of
 from mlqmc_hpc.estimator.paper import Paper
 from mlqmc_hpc.estimator.pilots import Pilots, pilot_sizes
 from mlqmc_hpc.estimator.settings import Settings
+from mlqmc_hpc.estimator.skipping import cheaper_first_level, first_level_for_failures
 from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc.estimator.sums import Sums
+from mlqmc_hpc.estimator.tails import steadying_steps
+from mlqmc_hpc.estimator.warnings import memory_remedy, unreachable_warning, weight_warnings
+from mlqmc_hpc.estimator.weights import is_hopeless
 from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.points import PointSet
+
+PRIOR_POINTS = 32  # on the first level; finer ones get what costs as much
+PLAIN_FOR_MAPS = 4  # a tilted level keeps one plain point for so many tilted ones, whose weights make maps rough
 
 
 class Estimator:
@@ -33,93 +46,190 @@ class Estimator:
         fits: Callable[[int], bool] = lambda level: True,
     ) -> None:
         self.model, self.settings, self.state = model, settings, state or State()
+        extras = Extras(model)
+        self.goal = goal = Goal(settings, extras.traits(), self.state.rules, cache(extras.known_bias))
         self.too_large: int | None = None  # the level that did not fit
         self.foreseen: list[Step] = []
-        self._fits, self._limit = fits, points.limit
-        self._top = Extras(model).traits().top(settings.top)
-        self._pilots = Pilots(self.state, settings, points, model.dimension)
-        # A tilt serves one mean at the expense of maps and of the far side of a distribution.
-        plain = settings.wants_distribution or Extras(model).map_entries(0) or settings.algorithm == "paper"
-        self._tilts = settings.tilt and not plain
         self.cost = cache(self._checked_cost)
+        self._fits, self._limit = cache(fits), points.limit
+        self._analysis: Analysis | None = None
+        self._pilots = Pilots(self.state, goal, points, model.dimension)
+        self._has_maps = extras.map_entries(0) > 0
+        maps_have_sides = not self._has_maps or extras.coarse_map_entries(0) is not None
+        if goal.log_weight is not None and not maps_have_sides:
+            raise InputError("a model with maps and a log-likelihood must have coarse_map_entries(level)")
+        if not self.state.series and not self.state.skipped:
+            self.state.first = min(goal.traits.first_level, goal.top)
+        if self.state.first > goal.top:
+            raise InputError(
+                f"the run file skips the levels below {self.state.first}, so the finest level cannot be {goal.top}. "
+                "Choose another output, or start again with --force."
+            )
+        adaptive = goal.guarded and not settings.fixed_points
+        self._may_skip = adaptive and maps_have_sides
+        self.skips = self._may_skip and settings.skip_levels and goal.current
+        served = goal.current or not (settings.wants_distribution or self._has_maps)
+        self._tilts = adaptive and settings.tilt and served and goal.log_weight is None and not goal.omits
+        dear = goal.traits.stand_ins or goal.traits.proposal
         self._algorithm = (
-            Paper(self.cost, settings.independent, points.limit, settings.replicas, settings.finest_level is None)
-            if settings.algorithm == "paper"
-            else Adaptive(self.cost, settings.independent, points.limit)
+            Adaptive(self.cost, settings.independent, points.limit, min(goal.traits.first_level, goal.top), dear)
+            if goal.guarded
+            else Paper(self.cost, settings.independent, points.limit, settings.randomizations, goal.exact_level)
         )
 
     def ask(self) -> list[Block]:
         """The blocks of this round that have not been told; none when the run is over."""
         if not self.state.asked:
-            self.state.asked = self._next_round()
-        return list(self.state.asked)
+            self.state.asked = self._next_round() or self._prior_blocks()
+        return [self._complete(block) for block in self.state.asked]
 
     def tell(self, block: Block, sums: Sums) -> None:
         """Blocks of one level and stream come in the order asked."""
         self.state.add(block, sums)
         self.state.asked.remove(block)
+        self._analysis = None
 
     def ahead(self) -> list[Block]:
         """Blocks that will probably be asked for later, the surest first. Only levels that are open have any."""
         piloted = {block.level for block in self.state.asked if block.keeps_values}
         return [
-            self.state.block(step.level, step.start, step.stop)
-            for step in self.foreseen
-            if step.stop <= self._limit
-            and step.level not in piloted
-            and 0 < self.state.points(step.level, self.state.stream(step.level)) <= step.start
+            self._complete(block)
+            for block in self._blocks(step for step in self.foreseen if step.stop <= self._limit)
+            if block.level not in piloted and 0 < self.state.points(block.level, block.stream) <= block.start
         ]
+
+    def points_left(self) -> dict[int, int]:
+        """The points per randomization that each level is expected to take still."""
+        stops = Counter[tuple[int, Stream]]()
+        for block in self.state.asked + self._blocks(self.foreseen):
+            stops[block.level, block.stream] = max(stops[block.level, block.stream], block.stop)
+        left = Counter[int]()
+        for (level, stream), stop in stops.items():
+            left[level] += max(stop - self.state.points(level, stream), 0)
+        return dict(left)
+
+    def analysis(self) -> Analysis | None:
+        """None until the first level has samples."""
+        if self._analysis is None and (hierarchy := hierarchy_of(self.state, self.goal)):
+            self._analysis = Analysis(hierarchy, self.goal, self.state.knots)
+        return self._analysis
+
+    def alerts(self) -> list[str]:
+        """Warnings that should not wait for the end of the run. Their words do not change as it goes on."""
+        alerts = []
+        needed = self.goal.resolving_level
+        if not self.settings.fixed_points and (needed > self.goal.top or (self.too_large or math.inf) <= needed):
+            alerts.append(unreachable_warning(self.goal, Extras(self.model), self.too_large))
+        analysis = self.analysis()
+        return alerts + (weight_warnings(analysis, early=True) if analysis else [])
 
     def _next_round(self) -> list[Block]:
         state, settings = self.state, self.settings
-        first_top = min(2, self._top) if settings.finest_level is None and not settings.fixed_points else self._top
-        opened = next((level for level in range(first_top + 1) if not self._may_open(level)), first_top + 1)
-        if (
-            settings.wants_distribution
-            and state.knots is None
-            and (pilots := self._pilots.for_knots(min(opened - 1, 2)))
-        ):
+        levels = range(state.first, self._opening_levels())
+        if self.goal.has_knots and state.knots is None and (pilots := self._pilots.for_knots(levels[-1])):
             return pilots
         if settings.fixed_points:
-            return self._blocks([step for level in range(opened) for step in self._doublings(level)])
-        if missing := [level for level in range(opened) if not state.points(level, Stream.PLAIN)]:
-            return self._blocks([step for level in missing for step in self._algorithm.first_steps(level)])
-        levels = summarise(state, settings)
-        errors = errors_of_all(state, levels, settings)
-        steps = self._algorithm.plan(levels, errors, lambda: self._may_open(len(levels)))
-        self.foreseen = self._algorithm.foresee(levels, errors, self._top) if steps else []
-        pilots = self._tilt_pilots(levels, errors)
+            return self._blocks(step for level in levels for step in self._up_to(level, settings.fixed_points[level]))
+        if missing := [level for level in levels if not state.points(level, Stream.PLAIN)]:
+            return self._blocks(step for level in missing for step in self._algorithm.first_steps(level))
+        analysis = self.analysis()
+        assert analysis is not None
+        if (first := self._new_first_level(analysis)) is not None:
+            state.start_on(first)
+            self._analysis, self.foreseen = None, []
+            return self._blocks(self._algorithm.first_steps(first))
+        if short := [level for level, _ in analysis.shortfalls]:
+            steps = [step for level in short for step in self._up_to(level.number, 2 * level.points, plain=False)]
+            return [] if any(is_hopeless(level, self.goal) for level in short) else self._blocks(steps)
+        steps = self._plan(analysis)
+        pilots = self._tilt_pilots(analysis)
         waiting = {block.level for block in pilots}
-        return pilots + self._blocks([step for step in steps if step.level not in waiting])
+        return pilots + self._blocks(step for step in steps if step.level not in waiting)
 
-    def _doublings(self, level: int) -> Iterator[Step]:
-        assert self.settings.fixed_points
-        start = self.state.points(level, Stream.PLAIN)
-        while start < self.settings.fixed_points[level]:
-            yield Step(level, start, start := start + (start & -start or 1))
+    def _opening_levels(self) -> int:
+        """The end of the range of levels that the run has from its start."""
+        goal, first = self.goal, self.state.first
+        exact = self.settings.finest_level is not None or self.settings.fixed_points
+        wanted = goal.top if exact else max(goal.traits.first_level + 2, first)
+        if all(map(self._may_open, range(first, goal.resolving_level + 1))):
+            wanted = max(wanted, goal.resolving_level)
+        if not self._may_open(first):
+            raise InputError(memory_remedy(Extras(self.model), first))
+        return next((level for level in range(first, wanted + 1) if not self._may_open(level)), wanted + 1)
 
-    def _tilt_pilots(self, levels: list[Level], errors: Errors) -> list[Block]:
+    def _new_first_level(self, analysis: Analysis) -> int | None:
+        if self._may_skip and self.goal.omits and (first := first_level_for_failures(analysis.hierarchy.used)):
+            return first
+        return cheaper_first_level(analysis, self.cost) if self.skips else None
+
+    def _plan(self, analysis: Analysis) -> list[Step]:
+        levels, errors = analysis.hierarchy.used, analysis.demands
+        steps = self._algorithm.plan(levels, errors, lambda: self._may_open(levels[-1].number + 1))
+        if not steps and self.goal.guarded and errors.met:
+            steps = [step for step in steadying_steps(analysis, self.cost) if step.stop <= self._limit]
+        self.foreseen = self._algorithm.foresee(levels, errors, self.goal.top) if steps else []
+        for level in levels if self._has_maps and not steps else ():
+            if level.tilted:
+                steps += self._up_to(level.number, level.points // PLAIN_FOR_MAPS)
+        return steps
+
+    def _up_to(self, level: int, points: int, plain: bool = True) -> Iterator[Step]:
+        start = self.state.points(level, Stream.PLAIN if plain else self.state.stream(level))
+        while start < points:
+            stop = start + largest_block(start)
+            yield Step(level, start, stop, plain)
+            start = stop
+
+    def _tilt_pilots(self, analysis: Analysis) -> list[Block]:
         """The next blocks of the levels on the way to a tilt, and the first of those that are worth a pilot."""
-        costs = [self.cost(level) for level in range(len(levels))]
-        sizes = dict(pilot_sizes(levels, errors, self.foreseen, costs)) if self._tilts else {}
+        sizes = dict(pilot_sizes(analysis, self.foreseen, self.cost)) if self._tilts else {}
         blocks = []
-        for level in range(len(levels)):
-            if level in self.state.tilts or (self._tilts and self.state.points(level, Stream.PILOT)):
-                blocks += self._pilots.for_tilt(level, errors.tolerance)
+        for level in (level.number for level in analysis.hierarchy.used):
+            if level in self.state.tilts or (self._tilts and self._pilots.has_begun(level)):
+                blocks += self._pilots.for_tilt(level, analysis.means.tolerance)
             elif level in sizes:
-                blocks.append(Block(level, Stream.PILOT, 0, sizes[level]))
+                blocks += self._pilots.begin(level, sizes[level])
+        return blocks
+
+    def _prior_blocks(self) -> list[Block]:
+        """A few unweighted samples on each level, once the posterior is done."""
+        if self.goal.log_weight is None or not (analysis := self.analysis()):
+            return []
+        blocks, used = [], analysis.hierarchy.used
+        for level in used:
+            affordable = min(PRIOR_POINTS * self.cost(used[0].number) / self.cost(level.number), level.points / 2)
+            if not self.state.points(level.number, Stream.PRIOR):
+                points = 1 << (max(int(affordable), 1).bit_length() - 1)
+                blocks.append(self.state.block(level.number, Stream.PRIOR, 0, points))
         return blocks
 
     def _may_open(self, level: int) -> bool:
-        if level > self._top:
+        if level > self.goal.top:
             return False
-        if not self.state.points(level, Stream.PLAIN) and not self._fits(level):
+        sampled = self.state.points(level, Stream.PLAIN) or level in self.state.skipped
+        if not sampled and not self._fits(level):
             self.too_large = level
             return False
         return True
 
-    def _blocks(self, steps: list[Step]) -> list[Block]:
-        return [self.state.block(step.level, step.start, step.stop) for step in steps]
+    def _blocks(self, steps: Iterable[Step]) -> list[Block]:
+        return [
+            self.state.block(
+                step.level, Stream.PLAIN if step.plain else self.state.stream(step.level), step.start, step.stop
+            )
+            for step in steps
+        ]
+
+    def _complete(self, block: Block) -> Block:
+        """The block with all that a rank needs to sample its stream."""
+        block = replace(block, log_weight=self.goal.log_weight)
+        if block.stream == Stream.TRIAL:
+            return replace(block, tilt=Tilt(self.state.shifts[block.level], np.zeros(1), np.ones(1)))
+        if block.stream == Stream.TILTED:
+            return replace(block, tilt=self.state.tilts[block.level])
+        if block.stream == Stream.PILOT:
+            return block
+        return replace(block, knots=self.state.knots, counted=tuple(self.goal.reported.values()))
 
     def _checked_cost(self, level: int) -> float:
         cost = float(self.model.cost(level))

@@ -1,93 +1,124 @@
-"""The statistics of each level, from its sums."""
+"""The statistics of one level, from its sums."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.blocks import CORRECTION, ESTIMATE, Stream
-from mlqmc_hpc.estimator.moments import kurtosis, merge, pooled, variance
-from mlqmc_hpc.estimator.settings import Settings
-from mlqmc_hpc.estimator.state import Series, State
+from mlqmc_hpc.estimator.blocks import Tilt
+from mlqmc_hpc.estimator.goal import Goal
+from mlqmc_hpc.estimator.moments import MEAN, SECOND, WEIGHT, kurtosis, merge, pooled, variance
+from mlqmc_hpc.estimator.state import Series
+from mlqmc_hpc.estimator.sums import COARSE, CORRECTION, ESTIMATE, FINE
+from mlqmc_hpc.estimator.terms import Ratio, Term, divided, mixed, ratio_of_means
 
 QMC_RATE = 1.4  # the variance of a QMC estimate typically falls as points^−1.4 on these problems
 HEAVY_KURTOSIS = 8
-FEW_SAMPLES = 500  # fewer samples of a heavy-tailed correction usually understate its variance
+# A run stops when its variances are low. Those that have no earlier estimate to hold them up are raised by this much.
+STOPPING_MARGIN = 1.25
 
 
 @dataclass(frozen=True)
 class Level:
-    """Arrays are per quantity."""
+    """Arrays are per output."""
 
-    points: int  # per randomization, in the stream that grows
+    number: int
+    plain: Series
+    points: int  # per randomization, in the stream that serves the means
     samples: int
     tilted: bool
-    mean: Array  # the estimate of E[Y_l]
-    noise: Array  # the variance of that estimate
-    moments: Array  # [5, column, quantity], over all the samples
+    mean: Term  # E[Q_l] − E[Q_(l−1)]
+    spread: Term  # V[Q_l] − V[Q_(l−1)]
+    moments: Array  # [5, column, output], over all the samples
+    effective: Array  # [side]: (Σ w)² / Σ w², or the samples that did not fail
 
     def variance(self, column: int = CORRECTION) -> Array:
-        return variance(self.moments[:, column], self.samples)
+        """Of one sample."""
+        return variance(self.moments[:, column], max(self.effective.min(), 2))
+
+    def mean_square(self) -> Array:
+        """Of one sample of Y_l."""
+        return self.variance() + self.moments[MEAN, CORRECTION] ** 2
 
 
-def summarise(state: State, settings: Settings) -> list[Level]:
-    """The levels from 0 up to the first that has no samples, or to the finest that the settings allow."""
-    levels: list[Level] = []
-    while (len(levels), Stream.PLAIN) in state.series:
-        level = _level(state, len(levels), settings)
-        if settings.algorithm != "paper" and len(levels) >= 2 and level.samples < FEW_SAMPLES:
-            level = _floored(level, levels[-1].variance(), levels[-2].variance())
-        levels.append(level)
-    return levels[: settings.top + 1]
-
-
-def _level(state: State, number: int, settings: Settings) -> Level:
-    parts, precisions = [state.series[number, Stream.PLAIN]], [np.ones(len(settings.quantities))]
-    if (tilt := state.tilts.get(number)) and (tilted := state.series.get((number, Stream.TILTED))):
-        # The samples from before the tilt still count. Their share comes from the pilot, so it adds no bias.
-        precisions.append(tilt.gain * (tilted.points / parts[0].points) ** (1 if settings.independent else QMC_RATE))
+def level_of(number: int, plain: Series, tilted: Series | None, tilt: Tilt | None, goal: Goal) -> Level:
+    parts, precisions = [plain], [np.ones(len(goal.outputs))]
+    if tilt and tilted:
+        # The plain samples still count. Their share comes from the pilot, so it adds no bias.
+        precisions.append(tilt.gain * (tilted.points / plain.points) ** (1 if goal.settings.independent else QMC_RATE))
         parts.append(tilted)
     shares = np.array(precisions) / np.sum(precisions, axis=0)
     moments = [pooled(part.sums.moments) for part in parts]
-    noises = [_noise(part, whole, settings, part is not parts[0]) for part, whole in zip(parts, moments, strict=True)]
+    terms = [_terms(part, whole, goal, part is tilted) for part, whole in zip(parts, moments, strict=True)]
     return Level(
+        number=number,
+        plain=plain,
         points=parts[-1].points,
         samples=sum(part.samples for part in parts),
         tilted=len(parts) > 1,
-        mean=(shares * [part.estimates.mean(axis=0) for part in parts]).sum(axis=0),
-        noise=(shares**2 * noises).sum(axis=0),
+        mean=mixed([mean for mean, _ in terms], shares),
+        spread=mixed([spread for _, spread in terms], shares),
         moments=reduce(merge, moments),
+        effective=np.sum([_effective_samples(part) for part in parts], axis=0),
     )
 
 
-def _noise(series: Series, moments: Array, settings: Settings, tilted: bool) -> Array:
-    """A run stops when this estimate is low, so it is guarded against being low by luck."""
+def side_mean(series: Series, column: int) -> Ratio:
+    moments = series.sums.moments[:, :, column]
+    return ratio_of_means(moments[MEAN], moments[WEIGHT])
+
+
+def weight_margin(series: Series) -> float:
+    """The factor on a ratio's variance: √Σ w⁴ / Σ w² is the relative error of a variance that the weights decide."""
+    if (powers := series.sums.weight_powers) is None:
+        return STOPPING_MARGIN
+    squares, fourths = powers.sum(axis=1).T
+    return STOPPING_MARGIN + 2 * float(divided(np.sqrt(fourths), squares).max())
+
+
+def _terms(series: Series, moments: Array, goal: Goal, tilted: bool) -> tuple[Term, Term]:
+    fine, coarse = side_mean(series, FINE), side_mean(series, COARSE)
+    spread = _side_variance(series, FINE, fine).term(_side_variance(series, COARSE, coarse))
+    margin = weight_margin(series)
+    if series.sums.exponents is None and series.sums.failures is None:
+        mean = Term(series.estimates.mean(axis=0), _guarded_variance(series, moments, goal, tilted))
+    else:
+        doubt = np.sqrt(np.fmax(kurtosis(moments[:, CORRECTION]) - 3, 0) / max(_effective_samples(series).min(), 1))
+        mean = fine.term(coarse).inflated(margin + 2 * np.minimum(doubt, 1))
+    return mean, spread.inflated(margin)
+
+
+def _side_variance(series: Series, column: int, mean: Ratio) -> Ratio:
+    moments = series.sums.moments[:, :, column]
+    squares = divided(moments[SECOND], moments[WEIGHT], 0) + (moments[MEAN] - mean.value) ** 2
+    found = ratio_of_means(squares, moments[WEIGHT])
+    # Squares about the estimated mean fall short by that mean's variance: Bessel's correction, for any point set.
+    return Ratio(found.value + np.minimum(mean.variance, found.value), found.changes)
+
+
+def _effective_samples(series: Series) -> Array:
+    sums = series.sums
+    if sums.weight_powers is None:
+        return np.maximum(series.samples - sums.failure_counts().sum(axis=1), 0)
+    weights = sums.moments[WEIGHT, :, FINE : COARSE + 1, 0].sum(axis=0)
+    return divided(weights**2, sums.weight_powers[..., 0].sum(axis=1), 0)
+
+
+def _guarded_variance(series: Series, moments: Array, goal: Goal, tilted: bool) -> Array:
+    """The variance of an unweighted mean. A run stops when this is low, so it is guarded against being low by luck."""
+    independent = goal.settings.independent
     random = variance(moments[:, ESTIMATE], series.samples) / series.points
-    spread = random if settings.independent else series.estimates.var(axis=0, ddof=1)
-    if settings.algorithm != "paper":
-        if not settings.independent and len(series.history) > 1:
-            spread = np.maximum(spread, series.history[-2].var(axis=0, ddof=1) / 3)
+    between = random if independent else series.estimates.var(axis=0, ddof=1)
+    if goal.guarded:
+        if not independent and len(series.history) > 1:
+            between = np.maximum(between, series.history[-2].var(axis=0, ddof=1) / 3)
         # The relative standard error of a variance, as far as it comes from the tails.
         found = kurtosis(moments[:, ESTIMATE])
         doubt = np.sqrt(np.fmax(found - 3, 0) / series.samples)
         if not tilted:
             # QMC removes the variance of the bulk but not of the far tail, whose share grows by as much.
             far = np.sqrt(np.fmax(found - HEAVY_KURTOSIS, 0) / series.samples)
-            doubt = np.maximum(doubt, np.minimum((ratio(random, spread) - 1) * far, 0.5))
-        spread = spread * (1 + 2 * doubt)
-    return spread / len(series.estimates)
-
-
-def _floored(level: Level, before: Array, two_before: Array) -> Level:
-    """Hold the variance to at least half of what the two coarser levels predict."""
-    decay = np.clip(ratio(before, two_before), 1 / 16, 1)
-    floor, seen = before * decay / 2, level.variance()
-    return replace(
-        level, noise=np.where(seen > 0, level.noise * np.maximum(ratio(floor, seen), 1), floor / level.samples)
-    )
-
-
-def ratio(top: Array, bottom: Array, otherwise: float = 1.0) -> Array:
-    """top / bottom, or `otherwise` where the bottom is not positive."""
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
+            doubt = np.maximum(doubt, np.minimum((divided(random, between) - 1) * far, 0.5))
+        between = between * (1 + 2 * doubt)
+    return between / len(series.estimates)

@@ -3,6 +3,8 @@
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.compiled import kernel
 
+NEGLIGIBLE = 2.0**-60
+
 
 @kernel()
 def merge_in_pairs(moments: Array) -> None:
@@ -13,6 +15,13 @@ def merge_in_pairs(moments: Array) -> None:
         for a in range(0, parts - step, 2 * step):
             b = a + step
             for c in range(columns):
+                # A part of negligible weight is dropped whole. It may have underflowed in one task and not in another.
+                if moments[0, b, c] <= NEGLIGIBLE * moments[0, a, c]:
+                    continue
+                if moments[0, a, c] <= NEGLIGIBLE * moments[0, b, c]:
+                    for order in range(orders):
+                        moments[order, a, c] = moments[order, b, c]
+                    continue
                 weight = moments[0, a, c] + moments[0, b, c]
                 share_a, share_b = moments[0, a, c] / weight, moments[0, b, c] / weight
                 gap, second_a, second_b = moments[1, b, c] - moments[1, a, c], moments[2, a, c], moments[2, b, c]

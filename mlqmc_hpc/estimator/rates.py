@@ -1,14 +1,14 @@
 """The rates α, β and γ in |E[Y_l]| ∼ 2^−αl, V[Y_l] ∼ 2^−βl and C_l ∼ 2^γl."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.bias import SIGNIFICANT
-from mlqmc_hpc.estimator.blocks import CORRECTION
 from mlqmc_hpc.estimator.levels import Level
 from mlqmc_hpc.estimator.moments import kurtosis
+from mlqmc_hpc.estimator.sums import CORRECTION
 from mlqmc_hpc.result import Rate
 
 WINDOW = 4  # the finest levels, which are nearest the asymptotic regime
@@ -26,14 +26,15 @@ def slope(x: Array, values: Array, relative_errors: Array) -> Rate | None:
     return Rate(float(value), float(np.sqrt(max(misfit, 1) / np.sum(weights * x * x))))
 
 
-def fit_rates(levels: Sequence[Level], costs: Sequence[float], quantity: int) -> dict[str, Rate | None]:
-    """α needs three corrections of one sign that stand clear of their noise."""
-    numbers, finest = np.arange(len(levels))[1:][-WINDOW:], levels[1:][-WINDOW:]
-    means = np.array([level.mean[quantity] for level in finest])
-    errors = np.sqrt([level.noise[quantity] for level in finest])
+def fit_rates(levels: Sequence[Level], cost: Callable[[int], float], quantity: int) -> dict[str, Rate | None]:
+    """α needs three corrections of one sign that stand clear of their errors."""
+    finest = levels[1:][-WINDOW:]
+    numbers = np.array([level.number for level in finest])
+    means = np.array([level.mean.value[quantity] for level in finest])
+    errors = np.array([level.mean.error[quantity] for level in finest])
     variances = np.array([level.variance()[quantity] for level in finest])
     tails = np.array([(kurtosis(level.moments[:, CORRECTION])[quantity] - 1) / level.samples for level in finest])
-    floor = ROUND_OFF * abs(levels[0].mean[quantity])
+    floor = ROUND_OFF * abs(levels[0].mean.value[quantity])
     clear = np.abs(means) > np.maximum(SIGNIFICANT * errors, floor)
     if clear.any():
         clear &= np.sign(means) == np.sign(means[clear][-1])
@@ -43,5 +44,7 @@ def fit_rates(levels: Sequence[Level], costs: Sequence[float], quantity: int) ->
     return {
         "alpha": alpha if clear.sum() >= 3 else None,
         "beta": slope(-numbers[varied], variances[varied], np.sqrt(np.abs(tails[varied]) + 0.1**2)),
-        "gamma": slope(numbers.astype(float), np.array(costs)[numbers], np.zeros(len(numbers))),
+        "gamma": slope(
+            numbers.astype(float), np.array([cost(level.number) for level in finest]), np.zeros(len(numbers))
+        ),
     }

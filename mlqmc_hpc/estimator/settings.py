@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.jsonable import plain
-from mlqmc_hpc.constants import DEFAULT_REL_EPS, POINT_SETS
+from mlqmc_hpc.constants import POINT_SETS
 from mlqmc_hpc.errors import InputError
 
 PAPER_FIRST_SAMPLES = 100
@@ -121,12 +120,6 @@ class Settings:
     @property
     def wants_distribution(self) -> bool:
         return any(len(values) for values in (*self.above.values(), *self.below.values(), *self.quantiles.values()))
-
-    def tolerance(self, means: Array) -> Array:
-        """The root-mean-square error allowed for each quantity."""
-        share = self.rel_eps or DEFAULT_REL_EPS
-        pairs = zip(self.quantities, means, strict=True)
-        return np.array([self.tolerances.get(name) or self.eps or share * abs(mean) for name, mean in pairs])
 
 
 def _is_number(value: Any, kind: type = Real) -> bool:

@@ -1,12 +1,15 @@
 """Everything that the estimator has learnt: what a checkpoint saves."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.blocks import ESTIMATE, Block, Stream, Sums, Tilt
+from mlqmc_hpc.estimator.blocks import Block, Stream, Tilt
 from mlqmc_hpc.estimator.moments import MEAN
+from mlqmc_hpc.estimator.sums import ESTIMATE, Sums
+
+RULES = 2  # the version of the defaults that a new run gets; `Goal` says what version 1 lacks
 
 
 @dataclass(frozen=True)
@@ -15,7 +18,7 @@ class Series:
 
     sums: Sums
     stops: tuple[int, ...]  # where each block ended
-    history: Array  # [block, randomization, quantity]: the estimates at each stop
+    history: Array  # [block, randomization, output]: the estimates at each stop
 
     @property
     def points(self) -> int:
@@ -37,24 +40,20 @@ class State:
     shifts: dict[int, Array] = field(default_factory=dict)  # fitted to the pilots
     knots: Array | None = None
     asked: list[Block] = field(default_factory=list)  # the rest of the round
+    first: int = 0  # the first level in use
+    # The plain corrections of the skipped levels and of the first level in use. They still tell of the bias.
+    skipped: dict[int, Series] = field(default_factory=dict)
+    rules: int = RULES
 
     def points(self, level: int, stream: Stream) -> int:
         return series.points if (series := self.series.get((level, stream))) else 0
 
     def stream(self, level: int) -> Stream:
-        """The stream that gets the level's next samples."""
+        """The stream that gets the level's next samples for the means."""
         return Stream.TILTED if self.tilts.get(level) else Stream.PLAIN
 
-    def block(self, level: int, start: int, stop: int) -> Block:
-        return self.complete(Block(level, self.stream(level), start, stop))
-
-    def complete(self, block: Block) -> Block:
-        """The block with the tilt and knots that its stream is sampled with."""
-        if block.stream == Stream.TRIAL:
-            return replace(block, tilt=Tilt(self.shifts[block.level], np.zeros(1), np.ones(1)))
-        if block.stream == Stream.TILTED:
-            return replace(block, tilt=self.tilts[block.level])
-        return replace(block, knots=self.knots) if block.stream == Stream.PLAIN else block
+    def block(self, level: int, stream: Stream, start: int, stop: int) -> Block:
+        return Block(level, stream, start, stop, alone=0 < level == self.first)
 
     def add(self, block: Block, sums: Sums) -> None:
         key = (block.level, block.stream)
@@ -64,3 +63,13 @@ class State:
         sums = before.sums.then(sums) if before else sums
         history = np.array([*(before.history if before else ()), sums.moments[MEAN, :, ESTIMATE]])
         self.series[key] = Series(sums, (*(before.stops if before else ()), block.stop), history)
+
+    def start_on(self, first: int) -> None:
+        """Skip the levels below `first`, which then begins again with its fine values alone."""
+        for level in range(self.first, first + 1):
+            if level not in self.skipped:
+                self.skipped[level] = self.series[level, Stream.PLAIN]
+            self.tilts.pop(level, None)
+            self.shifts.pop(level, None)
+        self.first = first
+        self.series = {key: series for key, series in self.series.items() if key[0] > first}

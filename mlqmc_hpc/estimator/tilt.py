@@ -4,7 +4,7 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.blocks import Tilt
-from mlqmc_hpc.estimator.levels import ratio
+from mlqmc_hpc.estimator.terms import divided
 
 DIMENSIONS = 32  # the leading normals, which may be shifted
 LEAST_GAIN = 1.2
@@ -49,21 +49,27 @@ def _clear(slopes: Array, error: np.floating) -> Array:
     return np.where(np.abs(slopes) > 3 * error, slopes, 0)
 
 
-def spread(terms: Array, independent: bool) -> Array:
+def randomization_variance(terms: Array, independent: bool) -> Array:
     """The variance of one randomization's mean, for terms [randomization, point, quantity]."""
     return terms.var(axis=(0, 1)) / terms.shape[1] if independent else terms.mean(axis=1).var(axis=0, ddof=1)
 
 
 def judge(
-    shift: Array, plain: Array, tilted: Array, weights: Array, tolerance: Array, independent: bool
+    shift: Array,
+    plain: Array,
+    tilted: Array,
+    weights: Array,
+    tolerance: Array,
+    independent: bool,
+    origins: Array | float = 0.0,
 ) -> Tilt | None:
     """The tilt, if it cuts the variance that is largest against its tolerance.
 
     A quantity that the shift was not made for is centred on its mean, so that the weights add little noise to it.
     """
-    centres = np.array([np.zeros(plain.shape[2]), plain.mean(axis=(0, 1))])
+    centres = np.array([np.zeros(plain.shape[2]) + origins, plain.mean(axis=(0, 1))])
     gains = np.array([_gain(plain, weights[..., None] * (tilted - centre), independent) for centre in centres])
-    load, gain = ratio(spread(plain, independent), tolerance**2, 0), gains.max(axis=0)
+    load, gain = divided(randomization_variance(plain, independent), tolerance**2, 0), gains.max(axis=0)
     if load.max() <= LEAST_GAIN * (load / gain).max():
         return None
     return Tilt(shift, np.choose(gains.argmax(axis=0), centres), gain)
@@ -73,5 +79,8 @@ def _gain(before: Array, after: Array, independent: bool) -> Array:
     """The ratio of the variances. That of the randomizations is the one that counts, but it is only good to a factor
     of two, so within that factor the ratio over all the samples decides.
     """
-    rough, steady = (ratio(spread(before, each), spread(after, each), 1e6) for each in (independent, True))
+    rough, steady = (
+        divided(randomization_variance(before, each), randomization_variance(after, each), 1e6)
+        for each in (independent, True)
+    )
     return np.clip(np.clip(steady, rough / 2, rough * 2), 1e-6, 1e6)

@@ -3,47 +3,128 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from mlqmc_hpc.estimator.analysis import Analysis
+from mlqmc_hpc.estimator.goal import Goal
+from mlqmc_hpc.estimator.levels import Level
 from mlqmc_hpc.estimator.rates import ROUND_OFF
+from mlqmc_hpc.estimator.weights import HOPELESS_FAILURES, TRUSTED
+from mlqmc_hpc.model import Extras
 from mlqmc_hpc.result import LevelResult, Quantity
 
 HIGH_KURTOSIS = 100
 INCONSISTENT = 4.5  # standard errors
+FEW_BEYOND = 10  # samples
+EARLY_COLLAPSE = 1000  # samples for each effective one
 
 
-def warnings_for(name: str, quantity: Quantity, levels: Sequence[LevelResult]) -> Iterator[str]:
-    if not any(level.fine_variance[name] for level in levels):
+def warnings_for(
+    name: str, quantity: Quantity, rows: Sequence[LevelResult], goal: Goal, *, random: bool, skips: bool
+) -> Iterator[str]:
+    """`random` says whether the model takes any normals, and `skips` whether the run may skip coarse levels."""
+    levels, binary = [level for level in rows if not level.skipped], goal.binary[goal.reported[name]]
+    if random and not binary and not any(level.fine_variance[name] for level in levels):
         yield (
             f"{name}: all samples on each level were equal, so the sampling error shows as zero. If the quantity "
             "is random, its rare values have not been seen: reformulate it, or take many samples with fixed_points."
         )
     real = [level for level in levels if math.sqrt(level.variance[name]) > ROUND_OFF * abs(quantity.mean)]
-    for level in real:
+    for level in () if binary else real:
         # The variance's relative error is √(kurtosis / samples). It matters where the level carries the error.
         kurtosis, matters = level.kurtosis[name], level.standard_error[name] > 0.3 * quantity.standard_error
-        if kurtosis > max(HIGH_KURTOSIS, level.samples / 25) and matters:
+        if kurtosis > max(HIGH_KURTOSIS, level.samples / 25) and matters and not level.tilted:
             yield (
                 f"{name}: the kurtosis on level {level.level} is {kurtosis:.0f}, so a few samples decide its variance "
                 "and the error bar is itself uncertain. Go on to a smaller eps, or repeat with another seed."
             )
     for level in levels:
-        if level.consistency[name] > INCONSISTENT:
+        if level.consistency[name] > INCONSISTENT and (level.effective_samples or math.inf) > 10:
             yield (
                 f"{name}: the consistency check fails on level {level.level}: its coarse values and the fine values of "
                 f"level {level.level - 1} differ by {level.consistency[name]:.1f} standard errors, which biases the "
                 "result. Make the model draw both from the same distribution."
             )
-    if len(levels) >= 3 and levels[-1] in real and levels[-1].variance[name] > 0.9 * levels[-2].variance[name]:
+    if not goal.traits.stand_ins and not binary:
+        yield from _hierarchy_warnings(name, quantity, levels, real, skips)
+
+
+def _hierarchy_warnings(
+    name: str, quantity: Quantity, levels: Sequence[LevelResult], real: Sequence[LevelResult], skips: bool
+) -> Iterator[str]:
+    last = levels[-1]
+    if len(levels) >= 3 and last in real and last.variance[name] > 0.9 * levels[-2].variance[name]:
         beta = quantity.rates["beta"]
-        if beta is None or beta.value < 0.5:
+        if (beta is None or beta.value < 0.5) and last.variance[name] > 0.1 * last.fine_variance[name]:
             yield (
                 f"{name}: the variance of the corrections does not fall with the level. Check that fine and coarse "
                 "values use the same normals, that the quantity has a limit, and that the grids resolve the field."
             )
-    if len(levels) >= 2 and levels[1] in real:
+    if not skips and len(levels) >= 2 and levels[1] in real:
         first, second = levels[:2]
         both = math.sqrt(first.variance[name] * first.cost) + math.sqrt(second.variance[name] * second.cost)
         if both > 1.1 * math.sqrt(second.fine_variance[name] * second.cost):
             yield (
-                f"{name}: level 0 is too coarse to help: starting on level 1 would cost less. "
+                f"{name}: level {first.level} is too coarse to help: starting on level {second.level} would cost less. "
                 "Make the coarsest grid finer (double `cells`)."
             )
+
+
+def quantile_warnings(analysis: Analysis) -> Iterator[str]:
+    for name, distribution in analysis.distributions.items():
+        for share, beyond in zip(distribution.shares, distribution.samples_beyond(), strict=True):
+            if beyond < FEW_BEYOND:
+                yield (
+                    f"{name}: too few samples lie beyond the {100 * share:.10g}% quantile (about {beyond:.2g}), so "
+                    "go by its interval alone. Lower estimator.probability_eps, or ask for a less extreme one."
+                )
+
+
+def weight_warnings(analysis: Analysis, early: bool) -> list[str]:
+    """Early ones are for a run that is still going, and come only once the trouble is plain."""
+    warnings = []
+    for level, share in analysis.shortfalls:
+        failing = _mostly_fails(level)
+        if early and level.samples < (HOPELESS_FAILURES if failing else EARLY_COLLAPSE) * (level.effective.min() + 1):
+            continue
+        if failing:
+            text = f"Most samples fail on level {level.number}."
+            remedy = 'Mend the model: on_failure = "stop" names a sample that fails.'
+        else:
+            text = f"The weights have collapsed on level {level.number}: a few samples carry nearly all of them."
+            remedy = (
+                "The measurements are too many or too precise for these samples, or at odds with the prior. Check "
+                "their values and their errors, which should include the model's own."
+            )
+        if early:
+            warnings.append(f"{text} Unless that mends, the run can give no interval. {remedy}")
+        else:
+            verdict = "no interval can be given" if share < TRUSTED else "the intervals are rough"
+            effective = f"{level.effective.min():.0f} of {level.samples:,} samples are effective"
+            if level.samples > 4 * level.effective.min():
+                warnings.append(f"{text} Only {effective}, so {verdict}. {remedy}")
+    return warnings
+
+
+def _mostly_fails(level: Level) -> bool:
+    return bool(level.plain.sums.failure_counts().sum(axis=1).max() > level.samples / 2)
+
+
+def unreachable_warning(goal: Goal, extras: Extras, too_large: int | None) -> str:
+    needed = goal.resolving_level
+    if goal.traits.stand_ins:
+        problem = f"The levels below {needed} only stand in for the model"
+    else:
+        problem = f"The grids below level {needed} are too coarse for the field's correlation length"
+    remedy = (
+        f"Raise estimator.max_level to {needed} or more." if too_large is None else memory_remedy(extras, too_large)
+    )
+    other = "" if goal.traits.stand_ins else " Or model a smaller domain, or a longer correlation length."
+    return (
+        f"{problem}, and the run cannot reach that level. Its bias is unknown, so it gives no interval. {remedy}{other}"
+    )
+
+
+def memory_remedy(extras: Extras, level: int) -> str:
+    return (
+        f"Level {level} would need {extras.memory(level) / 1e9:.3g} GB on each rank, which is more than there is: use "
+        "fewer ranks on each node, set solver.ranks_per_sample, or raise estimator.memory_limit."
+    )

@@ -2,22 +2,23 @@
 
 import json
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.estimator.blocks import Block, Stream, Sums, Tilt
+from mlqmc_hpc.estimator.blocks import Block, Stream, Tilt
 from mlqmc_hpc.estimator.state import Series, State
+from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.model import Maps
 from mlqmc_hpc.result import Result
 from mlqmc_hpc.store.record import Pending, Record
 
-FORMAT, FORMAT_VERSION = "mlqmc-hpc run", 1
+FORMAT, FORMAT_VERSION = "mlqmc-hpc run", 2
 _DOCUMENTS = ("identity", "settings", "case", "versions", "history", "launches")
-_ARRAYS = ("moments", "counts", "maps", "values")  # of Sums
+_ARRAYS = tuple(member.name for member in fields(Sums) if member.name != "seconds")
 
 
 def hdf5_version() -> str:
@@ -69,24 +70,21 @@ def _get(group: h5py.Group, name: str) -> Any:
 
 
 def _row(block: Block) -> list[int]:
-    return [block.level, block.stream, block.start, block.stop]
+    return [block.level, block.stream, block.start, block.stop, block.alone]
 
 
 def _block(row: Any) -> Block:
-    return Block(int(row[0]), Stream(row[1]), int(row[2]), int(row[3]))
+    """Format 1 has no fifth entry."""
+    return Block(int(row[0]), Stream(row[1]), int(row[2]), int(row[3]), alone=any(row[4:]))
 
 
 def _write_state(file: h5py.File, state: State) -> None:
-    _put(file, knots=state.knots, asked=np.array([_row(block) for block in state.asked], dtype=np.int64).reshape(-1, 4))
+    file.attrs.update(rules=state.rules, first_level=state.first)
+    _put(file, knots=state.knots, asked=np.array([_row(block) for block in state.asked], dtype=np.int64).reshape(-1, 5))
     for (level, stream), series in state.series.items():
-        group = file.create_group(f"levels/{level}/{stream.name.lower()}")
-        group.attrs.update(points=series.points, seconds=series.sums.seconds)
-        _put(
-            group,
-            stops=series.stops,
-            estimates=series.history,
-            **{name: getattr(series.sums, name) for name in _ARRAYS},
-        )
+        _write_series(file.create_group(f"levels/{level}/{stream.name.lower()}"), series)
+    for level, series in state.skipped.items():
+        _write_series(file.create_group(f"skipped/{level}"), series)
     for level, shift in state.shifts.items():
         group, tilt = file.create_group(f"levels/{level}/tilt"), state.tilts.get(level)
         group.attrs["judged"] = int(level in state.tilts)
@@ -94,15 +92,15 @@ def _write_state(file: h5py.File, state: State) -> None:
 
 
 def _read_state(file: h5py.File) -> State:
-    state = State(knots=_get(file, "knots"))
+    """A file of format 1 has no `rules`, and goes on under the first."""
+    state = State(
+        knots=_get(file, "knots"), rules=int(file.attrs.get("rules", 1)), first=int(file.attrs.get("first_level", 0))
+    )
     for label, streams in file.get("levels", {}).items():
         level = int(label)
         for stream in Stream:
             if group := streams.get(stream.name.lower()):
-                sums = Sums(seconds=float(group.attrs["seconds"]), **{name: _get(group, name) for name in _ARRAYS})
-                state.series[level, stream] = Series(
-                    sums, tuple(_get(group, "stops").tolist()), _get(group, "estimates")
-                )
+                state.series[level, stream] = _read_series(group)
         if group := streams.get("tilt"):
             state.shifts[level] = _get(group, "shift")
             if group.attrs["judged"]:
@@ -110,14 +108,27 @@ def _read_state(file: h5py.File) -> State:
                 state.tilts[level] = (
                     Tilt(state.shifts[level], _get(group, "centre"), _get(group, "gain")) if kept else None
                 )
-    state.asked = [state.complete(_block(row)) for row in _get(file, "asked")]
+    state.skipped = {int(label): _read_series(group) for label, group in file.get("skipped", {}).items()}
+    state.asked = [_block(row) for row in _get(file, "asked")]
     return state
+
+
+def _write_series(group: h5py.Group, series: Series) -> None:
+    group.attrs.update(points=series.points, seconds=series.sums.seconds)
+    _put(group, stops=series.stops, estimates=series.history, **{name: getattr(series.sums, name) for name in _ARRAYS})
+
+
+def _read_series(group: h5py.Group) -> Series:
+    sums = Sums(seconds=float(group.attrs["seconds"]), **{name: _get(group, name) for name in _ARRAYS})
+    return Series(sums, tuple(_get(group, "stops").tolist()), _get(group, "estimates"))
 
 
 def _write_pending(group: h5py.Group, pending: Pending) -> None:
     """All the nodes share one dataset of each kind: on thousands of ranks there are thousands of them."""
     group.attrs.update(block=_row(pending.block), batch=pending.batch)
     parts = list(pending.nodes.values())
+    if any(sums.failures is not None for sums in parts):
+        parts = [replace(sums, failures=sums.failure_counts()) for sums in parts]
     _put(group, nodes=list(pending.nodes), seconds=[sums.seconds for sums in parts])
     for name in _ARRAYS:
         arrays = [getattr(sums, name) for sums in parts]

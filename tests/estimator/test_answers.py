@@ -25,7 +25,8 @@ def test_the_paper_algorithm_starts_as_printed(points, samples):
 
 
 def test_a_model_without_bias_gets_no_needless_levels():
-    depths = [len(estimate(Lognormal(bias=0), eps=0.01, seed=seed).levels) for seed in range(10)]
+    model = Lognormal(bias=0)  # its standard deviation does have a bias, so that is not asked for
+    depths = [len(estimate(model, eps=0.01, std_rel_eps=1, seed=seed).levels) for seed in range(10)]
     assert np.mean(depths) < 3.3
 
 
@@ -109,7 +110,8 @@ def test_the_tilt_saves_samples_and_leaves_every_answer_right(points):
     tilted, plain = (estimate(Lognormal(bias=5), tilt=tilt, **options) for tilt in (True, False))
     assert tilted.levels[0].tilted and tilted.levels[0].samples < plain.levels[0].samples / 3
     assert tilted.quantities["q"].mean == pytest.approx(6 * Lognormal.limit, abs=4 * eps)
-    assert tilted.quantities["q"].std == pytest.approx(np.sqrt(37 * np.exp(1.28) - 36 * np.exp(0.64)), rel=0.02)
+    low, high = tilted.quantities["q"].std_interval
+    assert 7.5 < low < np.sqrt(37 * np.exp(1.28) - 36 * np.exp(0.64)) < high < 8.6
     assert tilted.quantities["other"].mean == pytest.approx(5, abs=0.06)
     assert tilted.quantities["other"].std == pytest.approx(1, rel=0.02)
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from mlqmc_hpc.estimator.bias import guarded_bias, paper_bias
+from mlqmc_hpc.estimator.terms import Term
 
 FIELD_1 = np.array([120.073, -0.078, 0.868, 0.726, 0.517, 0.217, 0.060])
 FIELD_1_LIMIT = 122.405
@@ -9,7 +10,7 @@ FIELD_1_LIMIT = 122.405
 
 def bias(means, errors=0.0):
     means = np.array(means, dtype=float)[:, None]
-    return guarded_bias(means, np.broadcast_to(np.reshape(errors, (-1, 1)), means.shape))
+    return guarded_bias(Term(means, np.broadcast_to(np.reshape(errors, (-1, 1)), means.shape) ** 2))
 
 
 @pytest.mark.parametrize("finest", [2, 3, 4, 5, 6])
@@ -19,7 +20,7 @@ def test_corrections_that_grow_first_are_bounded_without_waste(finest):
 
 
 def test_the_printed_test_accepts_a_level_that_is_three_tolerances_off():
-    assert paper_bias(FIELD_1[:3, None]).total[0] < 0.5 / np.sqrt(2)
+    assert paper_bias(Term(FIELD_1[:3, None], np.zeros((3, 1)))).total[0] < 0.5 / np.sqrt(2)
     assert FIELD_1_LIMIT - FIELD_1[:3].sum() > 1.5
 
 

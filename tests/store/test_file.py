@@ -13,7 +13,7 @@ from tests.toys import Lognormal, Mapped
 
 @pytest.fixture
 def path(tmp_path):
-    estimate(Mapped(rows=64), eps=0.05, above={"q": [2.0]}, output=tmp_path / "a.h5")
+    estimate(Mapped(rows=64), eps=0.05, above={"q": [2.0]}, tilt=False, output=tmp_path / "a.h5")
     return tmp_path / "a.h5"
 
 
@@ -70,7 +70,7 @@ def test_new_names_are_never_given_twice(tmp_path):
 
 
 class Version1(Lognormal):
-    """The model of format-1.h5, which was stopped with a tilt chosen and a block half done. Never write it again."""
+    """The model of the files format-N.h5, each stopped with a tilt chosen and a block half done. Never rewrite one."""
 
     def identity(self):
         return {"model": "format 1"}
@@ -80,8 +80,15 @@ class Version1(Lognormal):
 def test_a_file_of_each_format_opens_and_goes_on(tmp_path, version):
     path = shutil.copy(Path(__file__).with_name(f"format-{version}.h5"), tmp_path)
     old = read_run(path)
-    assert old.result.status == "interrupted" and old.pending and old.state.tilts[0]
+    assert old.result.status == "interrupted" and old.pending and any(old.state.tilts.values())
     result = estimate(Version1(bias=5), tolerances={"q": 0.001, "other": 0.1}, output=path)
     assert result.quantities["q"].mean == pytest.approx(Lognormal.limit, abs=0.004)
+    new = read_run(path)
+    assert (old.format, new.format, new.state.rules, new.state.first) == (
+        version,
+        FORMAT_VERSION,
+        version,
+        old.state.first,
+    )
     for key, series in old.state.series.items():
-        np.testing.assert_array_equal(read_run(path).state.series[key].history[: len(series.stops)], series.history)
+        np.testing.assert_array_equal(new.state.series[key].history[: len(series.stops)], series.history)

@@ -14,6 +14,7 @@ from mlqmc_hpc.fields.dense import Cholesky, dense_cost, exact_variance, princip
 from mlqmc_hpc.fields.embedding import ROUND_OFF, Embedding, embed
 from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import LinearMap, product_cost
+from mlqmc_hpc.fields.nodal import CONDITIONING_LIMIT
 from mlqmc_hpc.fields.process import Process
 from mlqmc_hpc.fields.torus import Torus
 from mlqmc_hpc.fields.windows import Conditioner, Cover
@@ -44,7 +45,7 @@ class Circulant:
 
     def describe(self) -> dict[str, Any]:
         description = {"method": "circulant", "clipped_variance_at_most": ROUND_OFF}
-        return description | ({"conditioning_error_at_most": windows.LIMIT} if self.process.wells else {})
+        return description | ({"conditioning_error_at_most": CONDITIONING_LIMIT} if self.process.wells else {})
 
     def sampler(self, layout: Layout) -> LinearMap | TorusSampler:
         if self._small(layout):

@@ -20,12 +20,15 @@ class Covariance:
 
     exponential: ρ = exp(−r). gaussian: ρ = exp(−r²/2). matern: ρ = 2^(1−ν) / Γ(ν) · x^ν K_ν(x) with x = √(2ν) r,
     which is the exponential at ν = ½ and tends to the Gaussian. Only "matern" reads `nu`.
+
+    `angle` turns the axes of the first two lengths about the vertical, in degrees anticlockwise from x.
     """
 
     kind: str
     nu: float
     lengths: tuple[float, ...]
     variance: float
+    angle: float = 0.0
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -36,11 +39,50 @@ class Covariance:
             raise InputError(f"field.length must be positive and finite, not {list(self.lengths)}")
         if not 0 <= self.variance < math.inf:
             raise InputError(f"field.variance must be finite and not negative, not {self.variance}")
+        if not math.isfinite(self.angle):
+            raise InputError(f"field.angle must be a finite number of degrees, not {self.angle}")
 
     @property
     def smoothness(self) -> float:
         """The Matérn ν of any kind."""
         return float({"exponential": 0.5, "gaussian": math.inf}.get(self.kind, self.nu))
+
+    @property
+    def scales(self) -> tuple[float, ...]:
+        """How far the ellipse r = 1 reaches along x, y and z. Without an angle these are the lengths."""
+        cosine, sine = self._direction()
+        if not sine:
+            return self.lengths
+        first, second, *vertical = self.lengths
+        return (math.hypot(first * cosine, second * sine), math.hypot(first * sine, second * cosine), *vertical)
+
+    @property
+    def skew(self) -> float:
+        """With x and y in units of `scales`, their part of r² is (x² − 2 skew x y + y²) / (1 − skew²)."""
+        cosine, sine = self._direction()
+        if not sine * cosine:
+            return 0.0
+        (first, second, *_), (along_x, along_y, *_) = self.lengths, self.scales
+        return (first - second) / along_x * (first + second) / along_y * sine * cosine
+
+    def in_lengths(self, points: Array) -> Array:
+        """Points [point, axis] in coordinates whose distances are r."""
+        cosine, sine = self._direction()
+        turned = np.array(points, dtype=float)
+        if sine:
+            turned[:, :2] = turned[:, :2] @ np.array([[cosine, -sine], [sine, cosine]])
+        return turned / self.lengths
+
+    def between(self, left: Array, right: Array) -> Array:
+        """The covariance matrix of two sets of points [point, axis]."""
+        return self.variance * correlation_matrix(self.smoothness, self.in_lengths(left), self.in_lengths(right))
+
+    def _direction(self) -> tuple[float, float]:
+        """The angle's cosine and sine, exact at right angles. An angle does nothing to equal lengths."""
+        degrees = self.angle % 180 if len(set(self.lengths[:2])) > 1 else 0
+        if degrees == 90:
+            return 0.0, 1.0
+        return math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
 
 
 def correlation(nu: float, r: Array) -> Array:
@@ -102,10 +144,14 @@ def _interpolate(table: Array, share: Array) -> Array:
     return values
 
 
-def correlation_matrix(nu: float, left: Array, right: Array) -> Array:
-    """ρ between two sets of points [point, axis], given in correlation lengths."""
+def correlation_matrix(nu: float, left: Array, right: Array, skew: float = 0.0) -> Array:
+    """ρ between two sets of points [point, axis], given in units of `Covariance.scales`."""
     from scipy.spatial.distance import cdist
 
+    if skew:
+        shear = np.eye(left.shape[1])
+        shear[:2, 1] = np.array([-skew, 1]) / math.sqrt(1 - skew * skew)
+        left, right = left @ shear, right @ shear
     matrix = np.empty((len(left), len(right)))
     step = max(1, 250_000 // max(1, len(right)))
     for start in range(0, len(left), step):

@@ -29,15 +29,17 @@ def cosines(count: int, shares: Array) -> Array:
     return _norms(count) * np.cos(np.pi * np.outer(shares, np.arange(count)))
 
 
-def continued_cosines(count: int, shares: Array) -> Array:
+def continued_cosines(count: int, shares: Array, width: float = 0.0) -> Array:
     """`cosines`, with the last even and the last odd one standing for all the later ones too.
 
     A mode's slope at the boundary makes its coefficients fall as 1 / i², so a sum that just stops rings. Those tails
-    are known, since Σ cos(iπx) / i² is a polynomial for either parity.
+    are known, since Σ cos(iπx) / i² is a polynomial for either parity. With a `width`, these are the means over
+    intervals that wide about the points.
     """
-    values = cosines(count, shares)
+    values = cosines(count, shares) * np.sinc(np.arange(count) * width / 2)
     if count >= 8:
-        sums = (np.pi**2 / 4 * (shares * shares - shares + 1 / 6), np.pi**2 / 8 * (1 - 2 * shares))
+        squares = shares * shares + width**2 / 12
+        sums = (np.pi**2 / 4 * (squares - shares + 1 / 6), np.pi**2 / 8 * (1 - 2 * shares))
         for last in (count - 2, count - 1):
             earlier = np.arange(2 - last % 2, last, 2)
             values[:, last] = last**2 * (math.sqrt(2) * sums[last % 2] - values[:, earlier] @ earlier**-2.0)
@@ -142,7 +144,7 @@ def _short_axes(variances: Array, chosen: Indices, reached: bool) -> list[bool]:
     return [rim > variances.flat[chosen[-1]] for rim in rims]
 
 
-def _panels(edges: Array, order: int) -> tuple[Array, Array]:
+def gauss_panels(edges: Array, order: int) -> tuple[Array, Array]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
@@ -152,7 +154,7 @@ def _lag_rule(count: int, size: float) -> tuple[Array, Array]:
     """Gauss panels that resolve the fastest cosine, and shrink towards the cusp of ρ at lag zero."""
     even = np.linspace(0, 1, count // 3 + 2)[1:]
     steps = 5 + math.ceil(math.log(max(1.0, size * even[0]), 3))
-    return _panels(np.concatenate([[0], even[0] / 3.0 ** np.arange(steps, 0, -1), even]), 10)
+    return gauss_panels(np.concatenate([[0], even[0] / 3.0 ** np.arange(steps, 0, -1), even]), 10)
 
 
 def _overlaps(count: int, lags: Array) -> Array:
@@ -172,7 +174,7 @@ def _overlap_terms(count: int) -> list[tuple[Indices, Array]]:
 
 
 def _project_wells(process: Process, box: tuple[int, ...]) -> tuple[Array, float]:
-    rules = [_panels(np.linspace(0, 1, count // 4 + 2), 10) for count in box]
+    rules = [gauss_panels(np.linspace(0, 1, count // 4 + 2), 10) for count in box]
     projections = [(cosines(count, x) * w[:, None]).T for count, (x, w) in zip(box, rules, strict=True)]
     (first, first_weights), rest = rules[0], rules[1:]
     weights = functools.reduce(np.multiply.outer, [weights for _, weights in rest])

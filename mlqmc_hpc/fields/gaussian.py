@@ -20,7 +20,11 @@ from mlqmc_hpc.fields.matching import MAX_CELLS, match, match_memory
 from mlqmc_hpc.fields.mean import MeanMap
 from mlqmc_hpc.fields.measurements import Measurements
 from mlqmc_hpc.fields.process import Process, digest
+from mlqmc_hpc.fields.turned import Turned
+from mlqmc_hpc.fields.uncertain import Uncertainty, with_largest_variance
+from mlqmc_hpc.fields.uncertain_field import UncertainField
 from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.inputs import Distribution
 
 METHODS = ("auto", "kl", "cholesky", "circulant")
 COUPLINGS = ("centres", "matched", "injection")
@@ -49,54 +53,61 @@ def make_field(
     energy: float = 0.99,
     coupling: str = "centres",
     measurements: Measurements | None = None,
+    uncertain_mean: Distribution | None = None,
+    uncertain_variance: Distribution | None = None,
 ) -> Field:
-    """log k on `grid` (level 0) and its refinements. Heavy set-up waits until it is needed, and is cached on disk."""
-    for key, value, known in (("field.method", method, METHODS), ("solver.coupling", coupling, COUPLINGS)):
-        if value not in known:
-            raise InputError(f"{key} is {value!r}; use one of {', '.join(known)}")
+    """log k at the cell centres of `grid` (level 0) and its refinements.
+
+    Each sample's mean is moved by the departure of `uncertain_mean` from its median, and `uncertain_variance` replaces
+    the covariance's own. Heavy set-up waits until it is needed, and is cached on disk.
+    """
+    check_method(method, energy)
+    if coupling not in COUPLINGS:
+        raise InputError(f"solver.coupling is {coupling!r}; use one of {', '.join(COUPLINGS)}")
+
+    def certain(own: Covariance) -> GaussianField:
+        process = Process.of(grid, own, mean, measurements)
+        return GaussianField(grid, process, math.sqrt(own.variance), mean, method, energy, coupling)
+
+    field = certain(with_largest_variance(covariance, uncertain_variance))
+    if uncertain_mean is None and uncertain_variance is None:
+        return field
+    typical = certain(replace(covariance, variance=uncertain_variance.median)) if uncertain_variance else field
+    return UncertainField(field, typical, Uncertainty(field.process, uncertain_mean, uncertain_variance))
+
+
+def check_method(method: str, energy: float) -> None:
+    if method not in METHODS:
+        raise InputError(f"field.method is {method!r}; use one of {', '.join(METHODS)}")
     if not 0 < energy <= 1:
         raise InputError(f"field.energy must be above 0 and at most 1, not {energy}")
-    axes = {
-        "field.length": len(covariance.lengths),
-        "field.map": mean.values.ndim if isinstance(mean, MeanMap) else grid.ndim,
-        "field.measurements": measurements.positions.shape[1] if measurements else grid.ndim,
-    }
-    for key, count in axes.items():
-        if count != grid.ndim:
-            raise InputError(f"{key} has {count} axes, but the domain has {grid.ndim}")
-    if measurements and covariance.variance == measurements.noise == 0:
-        raise InputError("a field with field.variance = 0 cannot pass through measurements; give it a variance")
-    process = _process(grid, covariance, mean, measurements if covariance.variance else None)
-    return GaussianField(grid, process, math.sqrt(covariance.variance), mean, method, energy, coupling)
 
 
-def _process(grid: Grid, covariance: Covariance, mean: float | MeanMap, wells: Measurements | None) -> Process:
-    # Rounding gives one expansion, bit for bit, to the same problem in any units.
-    extent = tuple(float(f"{size / length:.12g}") for size, length in zip(grid.size, covariance.lengths, strict=True))
-    if wells is not None:
-        shares = (wells.positions - grid.origin) / grid.size
-        departures = wells.values - (mean.at(shares) if isinstance(mean, MeanMap) else mean)
-        variance = covariance.variance
-        wells = Measurements(shares * extent, departures / math.sqrt(variance), wells.noise / variance)
-    return Process(covariance.smoothness, extent, wells)
-
-
-def _choose(process: Process, method: str, energy: float) -> Generator:
-    if method == "cholesky":
-        return Cholesky(process)
+def expansion_for(process: Process, method: str, energy: float) -> KarhunenLoeve | None:
+    """The KL expansion if the method calls for it, and None if the whole field is to be drawn."""
     # Without wells the eigenproblem splits by parity, so a longer basis takes the same time.
     quick, longest = (3_000, 8_000) if process.wells else (7_000, 24_000)
     if method == "kl":
-        if energy < 1 and (generator := KarhunenLoeve.within(process, energy, longest)):
-            return generator
+        if process.skew:
+            raise InputError('field.method = "kl" takes no field.angle. Use "auto", which then draws the whole field')
+        if energy < 1 and (expansion := KarhunenLoeve.within(process, energy, longest)):
+            return expansion
         raise InputError(
             f"the KL expansion of this field needs more than {longest:,} basis functions to keep field.energy = "
             f'{energy}. Use field.method = "auto" or "circulant", which keeps all the variance, or lower field.energy'
         )
     quick = min(quick, 300_000 // max(process.well_count, 1))  # each well is projected on each function
-    worth_trying = method == "auto" and energy < 1 and process.well_count <= 5_000
-    if worth_trying and (generator := KarhunenLoeve.within(process, energy, quick)):
-        return generator
+    worth_trying = method == "auto" and energy < 1 and process.well_count <= 5_000 and not process.skew
+    return KarhunenLoeve.within(process, energy, quick) if worth_trying else None
+
+
+def _choose(process: Process, method: str, energy: float) -> Generator:
+    if method == "cholesky":
+        return Cholesky(process)
+    if expansion := expansion_for(process, method, energy):
+        return expansion
+    if process.skew:
+        return Turned(process)
     from mlqmc_hpc.fields.circulant import Circulant
 
     return Circulant(process)
@@ -115,7 +126,7 @@ class GaussianField:
         energy: float,
         coupling: str,
     ) -> None:
-        self._grid, self._process, self._scale, self._prior_mean = grid, process, scale, mean
+        self._grid, self.process, self._scale, self._prior_mean = grid, process, scale, mean
         self._method, self._energy = method, energy
         self._centres, self._matched = coupling != "injection", coupling == "matched"
         self._samplers: dict[int, Sampler] = {}
@@ -123,7 +134,7 @@ class GaussianField:
 
     @cached_property
     def generator(self) -> Generator:
-        return _choose(self._process, self._method, self._energy)
+        return _choose(self.process, self._method, self._energy)
 
     def dimension(self, level: int) -> int:
         return self._sampler(level).dimension if self._scale else 1
@@ -150,7 +161,7 @@ class GaussianField:
 
     def memory(self, level: int) -> int:
         layout = self._layout(level)
-        wells = self._process.well_count
+        wells = self.process.well_count
         kriging = 9 * wells**2 + 64 * (layout.count + 500_000) if wells else 0
         matching = match_memory(layout) if self._matches(level) else 0
         return 24 * layout.count + kriging + matching + (self.generator.memory(layout) if self._scale else 0)
@@ -158,8 +169,29 @@ class GaussianField:
     def describe(self) -> dict[str, Any]:
         if not self._scale:
             return {"method": "constant"}
-        wells = self._process.well_count
+        wells = self.process.well_count
         return self.generator.describe() | ({"measurements": wells} if wells else {})
+
+    def identity(self) -> dict[str, Any]:
+        """All that decides the samples on a given grid, as JSON data."""
+        mean, wells = self._prior_mean, self.process.wells
+        return {
+            "process": self.process.key,
+            "scale": self._scale,
+            "mean": digest(mean.values.astype(np.float32)) if isinstance(mean, MeanMap) else mean,
+            "measured": digest(wells.values.astype(np.float32)) if wells else None,
+            "method": self._method,
+            "energy": self._energy,
+            "coupling": "matched" if self._matched else "centres" if self._centres else "injection",
+        }
+
+    def cell_count(self, level: int) -> int:
+        return self._grid.refined(level).count
+
+    def points(self, level: int) -> Array:
+        """Where the level's fine values lie, [x, y(, z), axis], in the coordinates of the process."""
+        layout = replace(self._layout(level), has_coarse=False)
+        return layout.points(self.process.extent).reshape(*layout.cells, -1)
 
     def _layout(self, level: int) -> Layout:
         return Layout(self._grid.refined(level).cells, self._centres, has_coarse=level > 0)
@@ -179,7 +211,7 @@ class GaussianField:
         fine, coarse = (
             self.generator.sampler(replace(self._layout(own), has_coarse=False)) for own in (level, level - 1)
         )
-        return match(fine, coarse, self._layout(level), f"{self._process.key} {self.generator.describe()}")
+        return match(fine, coarse, self._layout(level), f"{self.process.key} {self.generator.describe()}")
 
     def _finish(self, level: int, drawn: Array) -> Array:
         values = np.ascontiguousarray(drawn, dtype=np.float64)
@@ -196,7 +228,7 @@ class GaussianField:
         if level not in self._means:
             prior, layout = self._prior_mean, Layout(self._layout(level).cells, self._centres, has_coarse=False)
             mean = prior.averaged(layout.cells) if isinstance(prior, MeanMap) else prior
-            self._means[level] = mean + self._scale * _kriged(self._process, layout) if self._process.wells else mean
+            self._means[level] = mean + self._scale * _kriged(self.process, layout) if self.process.wells else mean
         return self._means[level]
 
 

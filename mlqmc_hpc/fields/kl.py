@@ -63,21 +63,25 @@ class KarhunenLoeve:
             entries = sum(block.matrix.size for block in self.expansion.blocks)
             return {"terms": len(self.expansion.eigenvalues), "energy": self.expansion.energy, "entries": entries}
 
-        return {name: value.item() for name, value in cached("kl-summary", self._key, summarise).items()}
+        return {name: value.item() for name, value in cached("kl-summary", self.key, summarise).items()}
 
     @property
-    def _key(self) -> str:
+    def key(self) -> str:
         return f"{self.process.key} {self.energy!r} {self.box} {len(self.basis)}"
 
+    @property
+    def terms(self) -> int:
+        return int(self._summary["terms"])
+
     def describe(self) -> dict[str, Any]:
-        return {"method": "kl", "terms": self._summary["terms"], "energy": self._summary["energy"]}
+        return {"method": "kl", "terms": self.terms, "energy": self._summary["energy"]}
 
     def sampler(self, layout: Layout) -> LinearMap:
         # In a close race the separable form wins: all fine levels share it, so it costs no more set-up or memory.
-        close = self._reduced_entries(layout) > 0.8 * self._separable_entries(layout)
-        if close and layout.count > self._summary["terms"]:
+        close = self._reduced_entries(layout) > 0.8 * self.separable_entries(layout.shapes)
+        if close and layout.count > self.terms:
             return self._separable(layout)
-        blocks = self._stored("kl-modes", f"{self._key} {layout}", lambda: self._reduce(layout))
+        blocks = self._stored("kl-modes", f"{self.key} {layout}", lambda: self._reduce(layout))
         dimension = sum(len(block.columns) for block in blocks)
         outputs = consecutive(layout.shapes)
         if self._symmetric(layout):
@@ -96,26 +100,29 @@ class KarhunenLoeve:
         return total
 
     def cost(self, layout: Layout) -> float:
-        entries = min(self._reduced_entries(layout), self._separable_entries(layout))
-        return product_cost(entries) + 0.04 * min(layout.count, self._summary["terms"])
+        entries = min(self._reduced_entries(layout), self.separable_entries(layout.shapes))
+        return product_cost(entries) + 0.04 * min(layout.count, self.terms)
 
     def memory(self, layout: Layout) -> int:
+        return self.expansion_memory() + 24 * layout.count
+
+    def expansion_memory(self) -> int:
         block = len(self.basis) // (1 if self.process.wells else 2 ** len(self.box))
-        return 8 * (3 * len(self.basis) * block + 4 * block**2) + 24 * layout.count
+        return 8 * (3 * len(self.basis) * block + 4 * block**2)
 
     def _symmetric(self, layout: Layout) -> bool:
         return layout.centres and self.process.wells is None
 
     def _reduced_entries(self, layout: Layout) -> float:
-        entries = layout.count * min(layout.count, self._summary["terms"])
+        entries = layout.count * min(layout.count, self.terms)
         if self._symmetric(layout) and entries > PLAIN_ENTRIES:
             return entries / 2 ** len(self.box) + layout.count * sum(layout.cells)
         return entries
 
-    def _separable_entries(self, layout: Layout) -> float:
+    def separable_entries(self, shapes: Sequence[tuple[int, ...]]) -> float:
         # Moving a coefficient between the products takes about as long as 100 multiplications.
         entries = self._summary["entries"] + 100 * math.prod(self.box)
-        for shape in layout.shapes:
+        for shape in shapes:
             entries += sum(math.prod(self.box[: axis + 1]) * math.prod(shape[axis:]) for axis in range(len(shape)))
         return entries
 
@@ -125,11 +132,11 @@ class KarhunenLoeve:
     def _separable(self, layout: Layout) -> LinearMap:
         """Normals → coefficients of cosines → one product per axis. Its size does not grow with the grid's."""
         outputs = [Output(0, self.box, axes) for axes in self._cosines(layout)]
-        return _in_precision(LinearMap(self._summary["terms"], self._stored_blocks, outputs))
+        return _in_precision(LinearMap(self.terms, self.stored_blocks, outputs))
 
     @cached_property
-    def _stored_blocks(self) -> list[Block]:
-        return self._stored("kl-terms", self._key, lambda: self.expansion.blocks)
+    def stored_blocks(self) -> list[Block]:
+        return self._stored("kl-terms", self.key, lambda: self.expansion.blocks)
 
     @staticmethod
     def _stored(kind: str, key: str, compute: Callable[[], list[Block]]) -> list[Block]:
@@ -149,7 +156,7 @@ class KarhunenLoeve:
         else:
             groups = [(np.arange(layout.count), blocks)]
         factors = [
-            _principal_factor(np.hstack([self._modes(per_lattice, rows, block) for block in members]))
+            principal_factor(np.hstack([self._modes(per_lattice, rows, block) for block in members]))
             for rows, members in groups
         ]
         places = ranks([np.square(factor).sum(axis=0) for factor in factors])
@@ -179,7 +186,7 @@ def _mirror(count: int) -> Array:
     return matrix / np.linalg.norm(matrix, axis=0)
 
 
-def _principal_factor(modes: Array) -> Array:
+def principal_factor(modes: Array) -> Array:
     """F with orthogonal columns, the longest first, and F Fᵀ = modes modesᵀ."""
     if len(modes) <= modes.shape[1]:
         values, vectors = principal_modes(modes @ modes.T)

@@ -18,14 +18,12 @@ from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation_matrix
 from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import Indices
+from mlqmc_hpc.fields.nodal import CONDITIONING_LIMIT
 from mlqmc_hpc.fields.process import Kriging
 from mlqmc_hpc.fields.torus import Torus
 
 TARGET = 1e-4
 """The window grows until the error that it adds to a sample is this share of the prior's standard deviation."""
-
-LIMIT = 2e-3
-"""The most that is accepted from the largest window."""
 
 _SIZES = (64, 144, 256, 512, 1000, 1728, 2744, 4096)
 
@@ -94,7 +92,7 @@ def prepare(kriging: Kriging, cover: Cover, torus: Torus) -> dict[str, Any]:
     probes = random.choice(domain, min(len(domain), 4000), replace=False)
     exact = kriging.spread(strengths, points[probes])
     trials = []
-    for window in dict.fromkeys(_window(cover, size) for size in _SIZES):
+    for window in dict.fromkeys(window_shape(cover.layout.cells, cover.spacing, size) for size in _SIZES):
         weights = _weights(kriging, cover, window, points)
         # One draw at a time, to need no more memory than sampling does.
         pulls = (_pull(torus, weights, column[:, None]) for column in strengths.T)
@@ -103,7 +101,7 @@ def prepare(kriging: Kriging, cover: Cover, torus: Torus) -> dict[str, Any]:
         if trials[-1][0] <= TARGET:
             break
     error, weights = min(trials, key=lambda trial: trial[0])
-    if error > LIMIT:
+    if error > CONDITIONING_LIMIT:
         raise InputError(
             f"the measurements cannot be imposed accurately on {' × '.join(map(str, cover.inner))} cells (the error "
             f"is {error:.1g} of the field's spread). Give field.measurements.noise a small positive value, or use "
@@ -121,12 +119,11 @@ def _pull(torus: Torus, weights: Any, strengths: Array) -> list[Array]:
     return torus.convolve([part.reshape(-1, *shape) for part, shape in zip(parts, torus.shapes, strict=False)])
 
 
-def _window(cover: Cover, size: int) -> tuple[int, ...]:
+def window_shape(limits: tuple[int, ...], spacing: tuple[float, ...], size: int) -> tuple[int, ...]:
     """Up to `size` fine cells, halfway between a cube in cells and one in correlation lengths: screening needs both."""
-    limits = cover.layout.cells
     cells = [min(limit, 4) for limit in limits]
     while growing := [axis for axis, limit in enumerate(limits) if cells[axis] < limit]:
-        axis = min(growing, key=lambda axis: cells[axis] * math.sqrt(cover.spacing[axis]))
+        axis = min(growing, key=lambda axis: cells[axis] * math.sqrt(spacing[axis]))
         wider = min(cells[axis] + 2, limits[axis])
         if math.prod(cells) // cells[axis] * wider > size:
             break
@@ -164,6 +161,11 @@ def _residual_factor(kriging: Kriging, weights: Any, points: Array) -> Array:
         start += len(part)
     covariance += covariance.T
     covariance /= 2
+    return square_root(covariance)
+
+
+def square_root(covariance: Array) -> Array:
+    """F with F Fᵀ = covariance, which may be overwritten."""
     try:
         return linalg.cholesky(covariance, lower=True, check_finite=False)
     except linalg.LinAlgError:

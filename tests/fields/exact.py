@@ -6,7 +6,9 @@ from scipy.special import gamma, kv
 
 
 def covariance_between(covariance, left, right):
-    r = cdist(left / covariance.lengths, right / covariance.lengths)
+    turn, angle = np.eye(left.shape[1]), np.radians(covariance.angle)
+    turn[:2, :2] = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+    r = cdist(left @ turn.T / covariance.lengths, right @ turn.T / covariance.lengths)
     if covariance.kind != "matern":
         return covariance.variance * np.exp(-r if covariance.kind == "exponential" else -(r**2) / 2)
     nu, x = covariance.nu, np.sqrt(2 * covariance.nu) * np.where(r > 0, r, 1)

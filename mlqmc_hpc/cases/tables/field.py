@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from mlqmc_hpc.cases.checks import per_axis
@@ -10,10 +11,12 @@ from mlqmc_hpc.cases.keys import ALWAYS_IN_IDENTITY, Number, Positive, Table, li
 from mlqmc_hpc.cases.reading import Reading
 from mlqmc_hpc.cases.tables.map import Map
 from mlqmc_hpc.cases.tables.measurements import MeasuredK, disagreement
+from mlqmc_hpc.cases.uncertain import Uncertain
 from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.inputs import Distribution, bounds_of, median_of
 
 if TYPE_CHECKING:
-    from mlqmc_hpc.fields import MeanMap, Measurements
+    from mlqmc_hpc.fields import Covariance, MeanMap, Measurements
     from mlqmc_hpc.fields.field import Field as GaussianField
 
 
@@ -23,12 +26,17 @@ def _logarithm(value: float) -> float:
     return value
 
 
+_Variance = Annotated[float, Field(ge=0, le=100)]
+_Mean = Annotated[Number, AfterValidator(_logarithm)]
+
+
 class RandomField(Table):
     covariance: Annotated[Literal["matern", "exponential", "gaussian"], ALWAYS_IN_IDENTITY] = "matern"
     nu: Annotated[Positive, Field(le=1000)] = 1.0
     length: Annotated[list[Positive], BeforeValidator(listed)] = [1.0]
-    variance: Annotated[float, Field(ge=0, le=100), ALWAYS_IN_IDENTITY] = 1.0
-    mean: Annotated[Number, AfterValidator(_logarithm)] = 0.0
+    angle: Number = 0.0
+    variance: Annotated[float | Distribution, Uncertain(_Variance, low=0, high=100), ALWAYS_IN_IDENTITY] = 1.0
+    mean: Annotated[float | Distribution, Uncertain(_Mean)] = 0.0
     method: Annotated[Literal["auto", "kl", "cholesky", "circulant"], ALWAYS_IN_IDENTITY] = "auto"
     energy: Annotated[float, Field(gt=0, le=1)] = 0.99
     vertical_ratio: Annotated[float, Field(ge=1e-12, le=1e12), ALWAYS_IN_IDENTITY] = 1.0
@@ -39,16 +47,32 @@ class RandomField(Table):
         self._check(grid, reading)
         if self.given("nu") and self.covariance != "matern" and self.nu != 1:
             reading.notes.append('field.nu is used only with covariance = "matern".')
-        if self.map and self.mean != 0:
+        if self.angle and len(set(self.length[:2])) == 1:
+            reading.notes.append("field.angle does nothing, because the first two lengths are equal.")
+        if self.map and isinstance(self.mean, Distribution):
+            reading.notes.append("The map takes the place of the median of field.mean; its spread moves the whole map.")
+        elif self.map and self.mean != 0:
             reading.notes.append("field.mean is not used, because the map takes its place.")
         mean_map = self.map.read(grid, reading) if self.map else None
         wells = self.measurements.read(grid, reading) if self.measurements else None
         if wells and not reading.for_fit:
-            mean = float(mean_map.values.mean()) if mean_map else self.mean
-            reading.warnings.extend(disagreement(wells, mean, self.variance))
+            mean = float(mean_map.values.mean()) if mean_map else median_of(self.mean)
+            reading.warnings.extend(disagreement(wells, mean, self._total_variance()))
         energy = self.energy if self.given("energy") else reading.began_with("field", "energy") or self.energy
         lengths = tuple(self.length * (grid.ndim // len(self.length)))
         return Site(self, grid, coupling, lengths, energy, wells, mean_map)
+
+    def covariance_on(self, ndim: int) -> "Covariance":
+        """With an uncertain variance at its median."""
+        from mlqmc_hpc.fields import Covariance
+
+        lengths = tuple(self.length * (ndim // len(self.length)))
+        return Covariance(self.covariance, self.nu, lengths, median_of(self.variance), self.angle)
+
+    def _total_variance(self) -> float:
+        """About how far log k may lie from the median of its mean, squared."""
+        spread = float(np.ptp(self.mean.values(np.array([-0.5, 0.5])))) if isinstance(self.mean, Distribution) else 0
+        return bounds_of(self.variance)[1] + spread**2
 
     def _check(self, grid: Grid, reading: Reading) -> None:
         if len(self.length) != 1:
@@ -63,7 +87,7 @@ class RandomField(Table):
             if not self.given(key) and not (key == "mean" and self.map):
                 problem = "must be given with measurements; `mlqmc fit` estimates it from them."
                 raise reading.error(f"field.{key}", problem)
-        if self.variance == 0 and self.measurements.noise == 0:
+        if bounds_of(self.variance)[0] == 0 and self.measurements.noise == 0:
             raise reading.error("field.variance", "is 0, so the field cannot pass through the measurements; raise it.")
 
 
@@ -80,18 +104,22 @@ class Site:
     mean_map: "MeanMap | None"
 
     def field(self) -> "GaussianField":
-        from mlqmc_hpc.fields import Covariance, make_field
+        from mlqmc_hpc.fields import make_field
 
-        table = self.table
         return make_field(
-            self.grid,
-            Covariance(table.covariance, table.nu, self.lengths, table.variance),
-            mean=self.mean_map or table.mean,
-            method=table.method,
-            energy=self.energy,
-            coupling=self.coupling,
-            measurements=self.measurements,
+            self.grid, self.table.covariance_on(self.grid.ndim), coupling=self.coupling, **self._options()
         )
+
+    def _options(self) -> dict[str, Any]:
+        table = self.table
+        return {
+            "mean": self.mean_map or median_of(table.mean),
+            "method": table.method,
+            "energy": self.energy,
+            "measurements": self.measurements,
+            "uncertain_mean": table.mean if isinstance(table.mean, Distribution) else None,
+            "uncertain_variance": table.variance if isinstance(table.variance, Distribution) else None,
+        }
 
     def identity(self) -> dict[str, Any]:
         table, wells = self.table, self.measurements
@@ -99,7 +127,7 @@ class Site:
             length=self.lengths,
             nu=table.nu if table.covariance == "matern" else None,
             energy=self.energy if table.method in ("auto", "kl") else None,
-            mean=None if self.mean_map else table.mean,
+            mean=None if self.mean_map and not isinstance(table.mean, Distribution) else table.mean,
             map=table.map.identity_of(self.mean_map) if table.map and self.mean_map else None,
             measurements=table.measurements.identity_of(wells) if table.measurements and wells else None,
         )

@@ -20,6 +20,13 @@ from mlqmc_hpc.version import VERSION
 
 STALE_LOCK_SECONDS = 30.0  # without a sign of life from its holder
 _unavailable: set[Path] = set()  # locks that were found stale
+listeners: list[Callable[[str], None]] = []
+
+
+def announce(doing: str) -> None:
+    """Tell the listeners that something is being made for the cache."""
+    for listener in listeners:
+        listener(doing)
 
 
 def cache_folder() -> Path:
@@ -85,12 +92,17 @@ def _showing_life(path: Path) -> Iterator[None]:
         thread.join()
 
 
-def cached(kind: str, key: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """The named arrays that `compute` returns. `key` must spell out all that they depend on."""
+def cached(kind: str, key: str, compute: Callable[[], dict[str, Any]], doing: str = "") -> dict[str, Any]:
+    """The named arrays that `compute` returns. `key` must spell out all that they depend on.
+
+    `doing` names them for a user who has to wait, as in "the field on 32 × 32 cells".
+    """
     name = f"{kind}-{hashlib.sha256(f'{VERSION} {key}'.encode()).hexdigest()[:24]}"
     path = cache_folder() / f"{name}.npz"
     if (arrays := load_arrays(path)) is not None:
         return arrays
+    if doing:
+        announce(doing)
     # Taking turns is of no use if the first cannot leave its result for the others.
     with contextlib.nullcontext() if why_unwritable(path.parent) else exclusive(name):
         if (arrays := load_arrays(path)) is None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 
-from mlqmc_hpc._support.cache import cache_folder, exclusive, why_unwritable
+from mlqmc_hpc._support.cache import announce, cache_folder, exclusive, why_unwritable
 
 try:  # These are private to numba, and a later version may lack them.
     from numba.core.registry import CPUDispatcher
@@ -116,6 +116,7 @@ class _Kernel(CPUDispatcher):
     def load_in_turn(self, *key: Any) -> Any:
         if (found := self.load(*key)) is not None or _Kernel.locked or _Kernel.turn is None:
             return found
+        announce("compiled code for this processor")
         if why_unwritable(Path(self._cache.cache_path)):
             return None
         _Kernel.turn.enter_context(exclusive("numba"))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.fingerprint import digest
+from mlqmc_hpc.adapters.rows import evaluate_rows
 from mlqmc_hpc.errors import InputError, SampleError
 
 
@@ -47,29 +48,39 @@ class FunctionModel:
         return self._identity
 
     def evaluate(self, level: int, normals: Array) -> tuple[Array, Array]:
-        fine, coarse = np.zeros((2, len(normals), len(self.quantities)))
         size, coarse_size = self._size(level), self._size(max(level - 1, 0))
-        for row, sample in enumerate(normals):
-            try:
-                # Copies, since a function that works in place would change what the next call sees.
-                fine[row] = self._values(level, sample[:size].copy())
-                if level:
-                    reduced = self._coarsen(level, sample[:size].copy()) if self._coarsen else sample[:coarse_size]
-                    coarse[row] = self._values(level - 1, _shaped(reduced, coarse_size, "coarsen"))
-            except SampleError as error:
-                raise SampleError(str(error), row) from None
-            except Exception as error:
-                report = traceback.TracebackException.from_exception(error)
-                report.stack[:] = [frame for frame in report.stack if frame.filename != __file__]
-                raise SampleError(f"the function failed:\n{''.join(report.format()).rstrip()}", row) from None
-        return fine, coarse
+
+        # Copies, since a function that works in place would change what the next call sees.
+        def fine(sample: Array) -> Array:
+            return self._values(level, sample[:size].copy())
+
+        def coarse(sample: Array) -> Array:
+            reduced = _call(self._coarsen, level, sample[:size].copy()) if self._coarsen else sample[:coarse_size]
+            return self._values(level - 1, _shaped(reduced, coarse_size, "coarsen"))
+
+        return evaluate_rows(normals, len(self.quantities), fine, coarse if level else None)
 
     def _values(self, level: int, normals: Array) -> Array:
-        return _shaped(self._function(level, normals), len(self.quantities), f"the function, on level {level},")
+        result = _call(self._function, level, normals)
+        return _shaped(result, len(self.quantities), f"the function, on level {level},")
+
+
+def _call(function: Callable[[int, Array], Any], level: int, normals: Array) -> Any:
+    try:
+        return function(level, normals)
+    except (SampleError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        report = traceback.TracebackException.from_exception(error)
+        report.stack[:] = [frame for frame in report.stack if frame.filename != __file__]
+        raise SampleError(f"the function failed:\n{''.join(report.format()).rstrip()}") from None
 
 
 def _shaped(result: Any, size: int, source: str) -> Array:
-    values = np.atleast_1d(result)
+    try:
+        values = np.atleast_1d(result)
+    except ValueError:  # ragged
+        values = np.array([None])
     if values.shape != (size,) or values.dtype.kind not in "biuf":
         got = f"shape {values.shape}" if values.dtype.kind in "biuf" else f"{result!r:.60}"
         raise SampleError(f"{source} must return {size} real number{'s' * (size > 1)}, not {got}")

@@ -8,10 +8,16 @@ import time
 import traceback
 from collections.abc import Sequence
 
+from mlqmc_hpc._support.programs import drop_launcher_variables
 from mlqmc_hpc.cli.parser import command_module, command_of, parse
 from mlqmc_hpc.errors import InputError, SampleError
-from mlqmc_hpc.parallel.launcher import launch
+from mlqmc_hpc.parallel.launcher import Launch, launch
+from mlqmc_hpc.parallel.memory import out_of_memory
+from mlqmc_hpc.parallel.shutdown import prepare_exit
 from mlqmc_hpc.parallel.signals import SIGNALS
+from mlqmc_hpc.parallel.status import STATUS
+from mlqmc_hpc.parallel.watchdog import fork_watchdog
+from mlqmc_hpc.parallel.world import abort, meet, world
 
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -24,35 +30,59 @@ _SAMPLING = ("run", "study")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Given arguments, this is a call inside another program, and it neither forks nor prepares the exit."""
     began, launched = time.monotonic(), launch()
-    speaks = launched is None or launched.rank == 0
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    _prepare_process()
+    if command_of(words) in _SAMPLING:
+        SIGNALS.install()
+        if arguments is None and os.environ.get("MLQMC_WATCHDOG") != "0":
+            fork_watchdog(launched)
+    code = 1
+    try:
+        code = _carry_out(words, began, launched)
+    except SystemExit as exit:  # after --help or --version
+        code = exit.code if isinstance(exit.code, int) else int(exit.code is not None)
+        raise
+    finally:
+        STATUS.finish(code)
+        if arguments is None and command_of(words) in (*_SAMPLING, "repeat"):
+            prepare_exit(code)
+    return code
+
+
+def _prepare_process() -> None:
     os.environ.update(dict.fromkeys(_THREAD_LIMITS, "1"))  # before NumPy loads
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # a lone rank needs no daemon, and starts sooner
     gc.set_threshold(100_000)  # imports make many objects and little garbage
     atexit.register(gc.freeze)  # collecting the garbage of every module at exit takes a fifth of a short run
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    comm = None
+        # A line goes out in one piece, so that a launcher cannot mix it with another.
+        stream.reconfigure(errors="backslashreplace", write_through=False, line_buffering=True)  # type: ignore[union-attr]
+
+
+def _carry_out(words: list[str], began: float, launched: Launch | None) -> int:
+    comm, speaks = None, launched is None or launched.rank == 0
     try:
-        words = list(sys.argv[1:] if arguments is None else arguments)
-        if command_of(words) in _SAMPLING:
-            SIGNALS.install()
         args = parse(words, speaks)
         args.began, args.words = began, words
-        from mlqmc_hpc.parallel.world import meet, world
-
-        comm = None if args.command == "doctor" else world()
+        if args.command != "doctor":
+            comm = world()
+            drop_launcher_variables()  # for PETSc on a lone rank, and for the programs that a model starts
         speaks = comm.rank == 0 if comm else speaks
         code = 0
-        if speaks or args.command in (*_SAMPLING, "doctor"):
+        if speaks or args.command in (*_SAMPLING, "doctor") or (args.command == "repeat" and comm):
             code = command_module(args.command).main(args, comm)
         sys.stdout.flush()
-    except (InputError, SampleError) as error:
-        code = 2 if isinstance(error, InputError) else 1
-        if speaks:
-            print(f"mlqmc: {error}", file=sys.stderr, flush=True)
+    except (InputError, SampleError, MemoryError) as error:
+        code = 1 if isinstance(error, SampleError) else 2
+        if speaks or isinstance(error, MemoryError):
+            message = out_of_memory(error) if isinstance(error, MemoryError) else error
+            print(f"mlqmc: {message}", file=sys.stderr, flush=True)
         elif comm is None:
             time.sleep(1)  # the launcher ends all the ranks when one fails, so let the first have its say
+        if comm is not None and isinstance(error, MemoryError):
+            abort(comm, code)
     except KeyboardInterrupt:
         code = 130
     except BrokenPipeError:
@@ -62,7 +92,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if comm is None:
             raise
         traceback.print_exc()
-        comm.Abort(1)  # the other ranks would wait for ever
+        abort(comm, 1)  # the other ranks would wait for ever
     if comm is not None:
         meet(comm)
     return code

@@ -2,6 +2,8 @@
 
 from argparse import ArgumentParser
 
+from mlqmc_hpc.constants import POINT_SETS
+
 
 def add_case(parser: ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help="a TOML file, or a built-in case: outflow, centre-pressure")
@@ -16,3 +18,8 @@ def add_json(parser: ArgumentParser) -> None:
 
 def add_time_limit(parser: ArgumentParser) -> None:
     parser.add_argument("--time-limit", metavar="TIME", help="save and stop after this long: 90s, 10m or 1:30:00")
+
+
+def add_sampling(parser: ArgumentParser) -> None:
+    parser.add_argument("--points", choices=POINT_SETS, help="the point set")
+    parser.add_argument("--seed", type=int)

@@ -13,6 +13,7 @@ from mlqmc_hpc.version import VERSION
 
 COMMANDS = {
     "run": "estimate the quantities to the tolerance",
+    "repeat": "evaluate one sample of a run alone, as after it has failed",
     "solve": "one solve with log k at its mean",
     "show": "print a stored result, also while its run goes on",
     "report": "write one self-contained page with the plots",

@@ -1,7 +1,5 @@
 """How long the run will still take."""
 
-from collections import Counter
-
 from mlqmc_hpc.estimator.estimator import Estimator
 from mlqmc_hpc.parallel.master import Pool
 
@@ -10,16 +8,10 @@ LONG_RUN = 3 * 3600.0  # seconds; a longer forecast is announced
 
 def seconds_left(estimator: Estimator, pool: Pool) -> float | None:
     """The samples that the estimator foresees, at the measured speed. None until something has been timed."""
-    state, stops = estimator.state, Counter[int]()
-    for level, stop in [(b.level, b.stop) for b in state.asked] + [(s.level, s.stop) for s in estimator.foreseen]:
-        stops[level] = max(stops[level], stop)
-    samples = {
-        level: (stop - state.points(level, state.stream(level))) * estimator.settings.replicas
-        for level, stop in stops.items()
-    }
+    samples = {level: points * estimator.settings.randomizations for level, points in estimator.points_left().items()}
     for block, tree in pool.trees.items():
         if block.level in samples:
-            samples[block.level] -= sum(map(tree.layout.samples, tree.nodes))
+            samples[block.level] -= sum(map(tree.partition.samples, tree.nodes))
     seconds = sum(max(count, 0) * pool.scheduler.timing.settled_seconds(level) for level, count in samples.items())
     return seconds / len(pool.scheduler.team.workers) or None
 

@@ -48,12 +48,14 @@ class Backlog:
 
     def __init__(self, trees: Sequence[Tree], gaps: dict[int, deque[range]], timing: Timing) -> None:
         self._timing = timing
-        self._queue = deque((tree.layout, gaps[id(tree)]) for tree in trees if gaps[id(tree)])
+        self._queue = deque((tree.partition, gaps[id(tree)]) for tree in trees if gaps[id(tree)])
         self._samples: dict[int, float] = {}
-        for layout, spans in self._queue:
-            share = sum(map(len, spans)) / layout.units
-            level = layout.block.level
-            self._samples[level] = self._samples.get(level, 0) + share * layout.block.points * layout.randomizations
+        for partition, spans in self._queue:
+            share = sum(map(len, spans)) / partition.units
+            level = partition.block.level
+            self._samples[level] = (
+                self._samples.get(level, 0) + share * partition.block.points * partition.randomizations
+            )
 
     def __bool__(self) -> bool:
         return bool(self._queue)
@@ -65,20 +67,20 @@ class Backlog:
     @property
     def least_seconds(self) -> float:
         """The time of the smallest task that can come next."""
-        layout = self._queue[0][0]
-        return layout.samples((0, 0)) * self._timing.seconds(layout.block.level)
+        partition = self._queue[0][0]
+        return partition.samples((0, 0)) * self._timing.seconds(partition.block.level)
 
     def take(self, seconds: float) -> Task:
         """The largest next task within so many seconds, or else one unit."""
-        layout, spans = self._queue[0]
-        level, span = layout.block.level, spans.popleft()
+        partition, spans = self._queue[0]
+        level, span = partition.block.level, spans.popleft()
         units = int(seconds / self.least_seconds) if level in self._timing.per_sample else 1
-        room = len(span) if span.stop < layout.units else 2 * len(span) - 1  # the last node may be short
+        room = len(span) if span.stop < partition.units else 2 * len(span) - 1  # the last node may be short
         height = max(min(units, room, span.start & -span.start or room), 1).bit_length() - 1
-        task = Task(layout, (height, span.start >> height))
+        task = Task(partition, (height, span.start >> height))
         if rest := span[1 << height :]:
             spans.appendleft(rest)
         elif not spans:
             self._queue.popleft()
-        self._samples[level] = max(self._samples[level] - layout.samples(task.node), 0)
+        self._samples[level] = max(self._samples[level] - partition.samples(task.node), 0)
         return task

@@ -9,6 +9,7 @@ _LAUNCHERS = (
     ("a PMI launcher (MPICH's or Intel's mpiexec, or srun --mpi=pmi2)", "PMI_SIZE", "PMI_RANK"),
     ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+_FIRST_PID = os.getpid()  # before the watchdog's fork
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,27 @@ class Launch:
 
 def launch() -> Launch | None:
     """What the launcher says, without starting MPI."""
+    if is_interactive():
+        return None
     for launcher, size, rank in _LAUNCHERS:
-        interactive = launcher == "srun" and "SLURM_PTY_PORT" in os.environ
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit() and not interactive:
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
             return Launch(launcher, int(os.environ[size]), int(os.environ[rank]))
     return None
+
+
+def is_interactive() -> bool:
+    """Whether this was typed into the shell of `srun --pty`, whose other tasks are not running the command.
+
+    Every step that is started from that shell inherits its variable, but only the shell's own task has a terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
+        return False
+    if {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & set(os.environ):  # mpiexec, started from that shell
+        return False
+    task = os.environ.get("SLURM_TASK_PID", "")
+    if task == str(_FIRST_PID):  # srun --pty started the command itself, on every task
+        return False
+    try:
+        return os.readlink(f"/proc/{int(task)}/fd/0").startswith("/dev/pts/")
+    except (OSError, ValueError):
+        return True

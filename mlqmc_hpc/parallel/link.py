@@ -3,20 +3,25 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-from mlqmc_hpc.estimator.blocks import Sums
+if TYPE_CHECKING:
+    from mlqmc_hpc.estimator.sums import Sums
+    from mlqmc_hpc.parallel.files_read import Fingerprint
 
 
 @dataclass(frozen=True)
 class Reply:
-    """A worker's word on its oldest task; or, with `signalled`, that it was told to stop."""
+    """A worker's word on its oldest task; or, with `signal`, that it was told to stop."""
 
     rank: int
-    sums: Sums | None = None
+    sums: "Sums | None" = None
     warnings: tuple[str, ...] = ()
     error: Exception | None = None
-    signalled: bool = False
+    signal: str | None = None
+    remarks: tuple[tuple[str, str], ...] = ()  # warnings about failures, each with its kind
+    files: "tuple[Fingerprint, ...]" = ()  # inputs that the task read for the first time
+    host: str = ""
 
 
 class Link(Protocol):
@@ -31,7 +36,7 @@ class Link(Protocol):
         """Return when a message has come, or after so long."""
 
 
-def doze(ready: Callable[[], bool], seconds: float = float("inf")) -> bool:
+def wait_until(ready: Callable[[], bool], seconds: float = float("inf")) -> bool:
     """Poll with naps of a tenth of the time waited so far. False if the time ran out."""
     began = time.monotonic()
     while not ready():
@@ -60,10 +65,10 @@ class MpiLink:
         return self._comm.recv() if self._has_message() else None
 
     def wait(self, seconds: float) -> None:
-        doze(self._has_message, seconds)
+        wait_until(self._has_message, seconds)
 
     def flush(self) -> None:
-        doze(lambda: all(request.Test() for request in self._sending))
+        wait_until(lambda: all(request.Test() for request in self._sending))
         self._sending = []
 
     def _has_message(self) -> bool:

@@ -3,7 +3,10 @@
 import contextlib
 import os
 import re
+import resource
 from pathlib import Path
+
+from mlqmc_hpc.errors import InputError
 
 
 def node_memory() -> int:
@@ -23,3 +26,22 @@ def node_memory() -> int:
         "SLURM_CPUS_ON_NODE", 0
     )
     return min([*limits, megabytes << 20] if megabytes else limits)
+
+
+def process_memory() -> float:
+    """Bytes that `ulimit -v` and `ulimit -d` still leave to this process."""
+    left = [float("inf")]
+    with contextlib.suppress(OSError):
+        used = dict(re.findall(r"(VmSize|VmData):\s*(\d+)", Path("/proc/self/status").read_text()))
+        for kind, name in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                left.append(limit - 1024 * int(used.get(name, 0)))
+    return min(left)
+
+
+def out_of_memory(error: MemoryError) -> InputError:
+    detail = f" ({error})" if str(error) else ""
+    return InputError(
+        f"the memory ran out{detail}. Give each rank more (fewer ranks on a node, a higher `ulimit -v`), or make the "
+        "problem smaller: fewer measurements, fewer cells or a lower max_level."
+    )

@@ -1,124 +1,112 @@
 """Carrying out one task: points → model → sums."""
 
+import math
 import time
-import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.errors import InputError, SampleError
-from mlqmc_hpc.estimator.blocks import Block, Stream, Sums
+from mlqmc_hpc._support.failures import ModelError
+from mlqmc_hpc.errors import SampleError
+from mlqmc_hpc.estimator.blocks import Block
 from mlqmc_hpc.estimator.moments import pooled
-from mlqmc_hpc.estimator.reduction import Call, reduce_calls, shift_normals
+from mlqmc_hpc.estimator.reduction import Call, call_options, reduce_calls, shift_normals
+from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.model import Extras, Model
-from mlqmc_hpc.parallel.tasks import Layout, Node, Task
+from mlqmc_hpc.parallel.attempt import Attempt, Request, attempt
+from mlqmc_hpc.parallel.retries import FailurePolicy, Recovery
+from mlqmc_hpc.parallel.samples import Samples
+from mlqmc_hpc.parallel.status import STATUS, Phase
+from mlqmc_hpc.parallel.tasks import Node, Partition, Task
 from mlqmc_hpc.points import PointSet
+
+if TYPE_CHECKING:
+    from mlqmc_hpc.parallel.isolation import IsolatedModel
 
 MOST_ROWS = 1 << 13  # reduced at once; they stay in the cache
 MOST_NORMALS = 1 << 21  # in one call of a model that does not fix its batch
 
 
-@dataclass(frozen=True)
 class Sampler:
-    model: Model
-    points: PointSet
-    group: Any = None  # this rank's communicator for shared samples
+    """`group` is this rank's communicator for shared samples. `remarks` are warnings about failures, by their kind."""
+
+    def __init__(self, model: Model, points: PointSet, group: Any = None, policy: FailurePolicy | None = None) -> None:
+        self.model, self.points, self.group, self._policy = model, points, group, policy or FailurePolicy()
+        self._extras = Extras(model)
+        self._traits = self._extras.traits()
+        self.remarks: dict[str, str] = {}
+        self._isolated: IsolatedModel | None = None
+        if self._policy.isolates:
+            from mlqmc_hpc.parallel import isolation
+
+            self._isolated = isolation.IsolatedModel(model, self._policy.time_limit)
 
     def warm_up(self) -> None:
         """Load the kernels now: they would spoil the first task's timing, and a heartbeat must never compile."""
         self.points.normals(0, 0, range(1), range(1), 1)
         pooled(np.ones((5, 1)))
 
+    def close(self) -> None:
+        if self._isolated:
+            self._isolated.close()
+
+    def warnings(self) -> list[str]:
+        return [*self._extras.warnings(), *(self._isolated.warnings if self._isolated else ())]
+
     def run(self, task: Task, between_calls: Callable[[], None] = lambda: None) -> Sums:
-        return self._node(task.layout, task.node, between_calls)
+        with STATUS.during(Phase.SETTING_UP):
+            return self._node(task.partition, task.node, between_calls)
 
-    def _node(self, layout: Layout, node: Node, between_calls: Callable[[], None]) -> Sums:
-        (height, position), level, extras = node, layout.block.level, Extras(self.model)
-        fixed = extras.batch(level) is not None or extras.ranks_per_sample(level) > 1
-        most = MOST_ROWS if fixed else min(MOST_ROWS, MOST_NORMALS // max(self.model.dimension(level), 1))
-        if height and (layout.samples(node) > most or extras.map_entries(level)):
-            children = [(height - 1, 2 * position + side) for side in (0, 1)]
-            parts = [self._node(layout, child, between_calls) for child in children if layout.span(child)]
-            return layout.join(height, *parts) if len(parts) == 2 else parts[0]
-        calls = []
-        for call in [(0, unit) for unit in layout.span(node)] if fixed else [node]:
-            between_calls()
-            calls.append(self._call(layout.block, *layout.region(call)))
-        return reduce_calls(layout.block, len(layout.region(node)[0]), layout.leaf, calls)
-
-    def _call(self, block: Block, randomizations: range, indices: range) -> Call:
-        began, level, extras = time.perf_counter(), block.level, Extras(self.model)
-        normals = self.points.normals(level, int(block.stream), randomizations, indices, self.model.dimension(level))
+    def request(self, block: Block, samples: Samples) -> tuple[Request, Array | None]:
+        """What the model is given for these samples of the block, and their weights if the block has any."""
+        level, dimension = block.level, self.model.dimension(block.level)
+        normals = self.points.normals(level, int(block.stream), samples.randomizations, samples.indices, dimension)
         weights = shift_normals(block, normals)
-        options: dict[str, Any] = {}
-        if entries := extras.map_entries(level):
-            options["maps"] = np.empty((len(normals), entries))
-        if extras.ranks_per_sample(level) > 1:
+        options: dict[str, Any] = dict(call_options(block, self._traits))
+        if self.group is not None and self._extras.ranks_per_sample(level) > 1:
             options["comm"] = self.group
+        return Request(level, normals, options, block.log_weight), weights
+
+    def _node(self, partition: Partition, node: Node, between_calls: Callable[[], None]) -> Sums:
+        (height, position), block, extras = node, partition.block, self._extras
+        fixed = extras.batch(block.level) is not None or extras.ranks_per_sample(block.level) > 1
+        most = MOST_ROWS if fixed else min(MOST_ROWS, MOST_NORMALS // max(self.model.dimension(block.level), 1))
+        if height and (partition.samples(node) > most or extras.map_entries(block.level)):
+            children = [(height - 1, 2 * position + side) for side in (0, 1)]
+            parts = [self._node(partition, child, between_calls) for child in children if partition.span(child)]
+            return partition.join(height, *parts) if len(parts) == 2 else parts[0]
+        calls = []
+        for call in [(0, unit) for unit in partition.span(node)] if fixed else [node]:
+            between_calls()
+            calls.append(self._call(block, partition.named(call), fixed, between_calls))
+        return reduce_calls(block, len(partition.region(node)[0]), partition.leaf, calls)
+
+    def _call(self, block: Block, samples: Samples, fixed: bool, between_calls: Callable[[], None]) -> Call:
+        began = time.perf_counter()
+        request, weights = self.request(block, samples)
+        found = self._attempt(between_calls, samples, request)
+        if found.cause is not None:
+            # The normals are drawn again, since the model may have written to them.
+            request = replace(request, normals=self.request(block, samples)[0].normals)
+            run = partial(self._attempt, between_calls)
+            recovery = Recovery(self._policy, samples, request, run, between_calls, self.remarks)
+            found = recovery.mend(found, time.perf_counter() - began, fixed)
+        coarse_entries = None if found.maps is None else self._extras.coarse_map_entries(block.level)
+        return Call(found.values, weights, found.maps, time.perf_counter() - began, coarse_entries)
+
+    def _attempt(self, while_waiting: Callable[[], None], samples: Samples, request: Request) -> Attempt:
+        # A group's communicator cannot go to a child process, so there the watchdog keeps the time limit.
+        shared = "comm" in request.options
+        STATUS.shared.fail_after = (self._policy.time_limit if shared else None) or math.inf
         try:
-            values = self._evaluate(level, normals, options)
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:
-            row = getattr(error, "row", None) if isinstance(error, SampleError) else None
-            if row is None and not options:
-                row = self._first_failing_row(level, normals, time.perf_counter() - began)
-            raise SampleError(f"{_name(block, randomizations, indices, row)} failed: {_describe(error)}") from None
-        return Call(values, weights, options.get("maps"), time.perf_counter() - began)
-
-    def _evaluate(self, level: int, normals: Array, options: dict[str, Any]) -> Array:
-        """[(fine, coarse), quantity, sample]"""
-        output: Any = self.model.evaluate(level, normals, **options)
-        shape = (len(normals), len(self.model.quantities))
-        pair = isinstance(output, tuple | list) and len(output) == 2
-        found = [np.shape(part) for part in output] if pair else f"one {type(output).__name__}"
-        if found != [shape, shape] or any(np.iscomplexobj(part) for part in output):
-            raise SampleError(f"evaluate must return (fine, coarse), real arrays of shape {shape}, not {found}")
-        values = np.array([np.transpose(part) for part in output], dtype=float)
-        if "comm" in options and self.group.rank:
-            return np.zeros_like(values)
-        if not np.isfinite(values).all():
-            row, quantity, side = np.argwhere(~np.isfinite(values.T))[0]
-            which = f"the {('fine', 'coarse')[side]} value of {self.model.quantities[quantity]}"
-            raise SampleError(f"{which} is {values[side, quantity, row]}, which is not finite", int(row))
-        if level == 0 and values[1].any():
-            raise SampleError("the coarse values must be zero on level 0", int(values[1].any(axis=0).argmax()))
-        return values
-
-    def _first_failing_row(self, level: int, normals: Array, seconds: float) -> int | None:
-        """Halve the rows until one is left, if that is quick and the failure repeats."""
-
-        def fails(rows: range) -> bool:
-            try:
-                self._evaluate(level, normals[rows.start : rows.stop].copy(), {})
-            except (Exception, SystemExit):
-                return True
-            return False
-
-        rows, deadline = range(len(normals)), time.perf_counter() + 2 - seconds
-        while len(rows) > 1 and time.perf_counter() < deadline:
-            halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
-            rows = next(filter(fails, halves), range(0))
-        return rows[0] if len(rows) == 1 else None
-
-
-def _name(block: Block, randomizations: range, indices: range, row: int | None) -> str:
-    if row is not None:
-        randomizations, indices = randomizations[row // len(indices) :][:1], indices[row % len(indices) :][:1]
-    first, second = (
-        f"{span[0]}" if len(span) == 1 else f"{span[0]} to {span[-1]}" for span in (randomizations, indices)
-    )
-    stream = "" if block.stream == Stream.PLAIN else f" of the {block.stream.name.lower()} stream"
-    return f"level {block.level}, randomization {first}, sample {second}{stream}"
-
-
-def _describe(error: BaseException) -> str:
-    if isinstance(error, SampleError):
-        return str(error)
-    frames = error.__traceback__
-    while frames and frames.tb_frame.f_code.co_filename == __file__:
-        frames = frames.tb_next
-    return "the model raised an exception.\n" + "".join(traceback.format_exception(type(error), error, frames)).rstrip()
+            with STATUS.evaluating(samples):
+                if self._isolated and not shared:
+                    return self._isolated.attempt(request, while_waiting)
+                return attempt(self.model, request)
+        except ModelError as error:
+            failed = samples if error.row is None else samples.row(error.row)
+            raise SampleError(f"{failed} failed: {error}") from None

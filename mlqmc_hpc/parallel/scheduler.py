@@ -7,12 +7,14 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from mlqmc_hpc.estimator.blocks import Block, Sums
+from mlqmc_hpc.estimator.blocks import Block
+from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.parallel.backlog import Backlog, Timing
 from mlqmc_hpc.parallel.tasks import Task, Tree
 from mlqmc_hpc.parallel.team import MASTER, Team
 
 MESSAGE_SECONDS = 3e-4  # of the master's time per task, generously
+UNTIMED_PATIENCE = 5.0  # seconds before a task is copied whose level has never been timed
 SHORTEST, LONGEST = 0.01, 2.0  # seconds per task, where the master allows
 
 
@@ -26,7 +28,10 @@ class Job:
 
 
 class Scheduler:
-    """Asked work goes first, longest samples first; then copies of overdue tasks; then work ahead, to idle ranks."""
+    """Asked work goes first, longest samples first; then copies of overdue tasks; then work ahead, to idle ranks.
+
+    The master takes no work ahead: a sample that may never be needed must not be able to hold it up.
+    """
 
     def __init__(self, team: Team, shared: Callable[[int], bool], cost: Callable[[int], float]) -> None:
         self.team, self.timing, self._shared, self._cost = team, Timing(cost), shared, cost
@@ -36,15 +41,15 @@ class Scheduler:
         self._deadlines: list[tuple[float, int, Job]] = []
         self._trees: dict[Block, Tree] = {}
         self._gaps: dict[int, deque[range]] = {}
-        self._wanted: set[Block] = set()
+        self.wanted: set[Block] = set()
         self.set_work([], [])
 
     def set_work(self, asked: Sequence[Tree], ahead: Sequence[Tree]) -> None:
         for tree in (*asked, *ahead):
-            if tree.layout.block not in self._trees:
-                self._trees[tree.layout.block], self._gaps[id(tree)] = tree, deque(tree.gaps())
-        self._wanted = {tree.layout.block for tree in asked}
-        asked = sorted(asked, key=lambda tree: -self._cost(tree.layout.block.level) * tree.layout.batch)
+            if tree.partition.block not in self._trees:
+                self._trees[tree.partition.block], self._gaps[id(tree)] = tree, deque(tree.gaps())
+        self.wanted = {tree.partition.block for tree in asked}
+        asked = sorted(asked, key=lambda tree: -self._cost(tree.partition.block.level) * tree.partition.batch)
         self._asked, self._asked_shared = self._backlogs(asked)
         self._ahead, self._ahead_shared = self._backlogs(ahead)
 
@@ -61,7 +66,7 @@ class Scheduler:
                 job = self._job(self._asked.take(self._length(self._asked, rank, now)))
             elif overdue := self._overdue(now):
                 job = overdue
-            elif self._ahead and (rank != MASTER or self._ahead.least_seconds < SHORTEST):
+            elif self._ahead and rank != MASTER:
                 job = self._job(self._ahead.take(self._length(self._ahead, rank, now)))
             elif rank == MASTER:
                 continue
@@ -82,15 +87,15 @@ class Scheduler:
         self._file(rank)
         if sums is None:
             return
-        layout = job.task.layout
-        self.timing.observe(rank, layout.block.level, sums.seconds / layout.samples(job.task.node))
+        partition = job.task.partition
+        self.timing.observe(rank, partition.block.level, sums.seconds / partition.samples(job.task.node))
         if not job.done:
             job.done = True
             job.tree.add(job.task.node, sums)
 
     def _backlogs(self, trees: Sequence[Tree]) -> list[Backlog]:
         kinds = [
-            [tree for tree in trees if self._shared(tree.layout.block.level) == shared] for shared in (False, True)
+            [tree for tree in trees if self._shared(tree.partition.block.level) == shared] for shared in (False, True)
         ]
         return [Backlog(kind, self._gaps, self.timing) for kind in kinds]
 
@@ -126,28 +131,29 @@ class Scheduler:
                 yield from [self._give(rank, job, now) for rank in group]
 
     def _job(self, task: Task, shared: bool = False) -> Job:
-        return Job(next(self._numbers), task, self._trees[task.layout.block], shared)
+        return Job(next(self._numbers), task, self._trees[task.partition.block], shared)
 
     def _give(self, rank: int, job: Job, now: float) -> tuple[int, Job]:
         self.jobs[rank].append(job)
         self._file(rank)
-        expected = sum(self._seconds(held.task) for held in self.jobs[rank])
-        if expected and not job.shared and len(self.jobs) > 1:
+        expected = sum(self.seconds(held.task) for held in self.jobs[rank])
+        if not job.shared and len(self.jobs) > 1:
             while self._deadlines and self._deadlines[0][2].done:
                 heapq.heappop(self._deadlines)
-            heapq.heappush(self._deadlines, (now + 2 * expected + 5 * SHORTEST, next(self._numbers), job))
+            patience = 2 * expected + 5 * SHORTEST if expected else UNTIMED_PATIENCE
+            heapq.heappush(self._deadlines, (now + patience, next(self._numbers), job))
         return rank, job
 
-    def _seconds(self, task: Task) -> float:
-        return task.layout.samples(task.node) * self.timing.seconds(task.layout.block.level)
+    def seconds(self, task: Task) -> float:
+        return task.partition.samples(task.node) * self.timing.seconds(task.partition.block.level)
 
     def _overdue(self, now: float) -> Job | None:
         while self._deadlines and self._deadlines[0][0] < now:
             job = heapq.heappop(self._deadlines)[2]
-            if not job.done and job.task.layout.block in self._wanted:
+            if not job.done and job.task.partition.block in self.wanted:
                 return job
             if not job.done:
-                heapq.heappush(self._deadlines, (now + self._seconds(job.task) + SHORTEST, next(self._numbers), job))
+                heapq.heappush(self._deadlines, (now + self.seconds(job.task) + SHORTEST, next(self._numbers), job))
         return None
 
     def _file(self, rank: int) -> None:

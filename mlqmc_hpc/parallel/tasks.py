@@ -7,13 +7,15 @@ has fewer points than a batch, all its points of several. A task is a node of th
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from mlqmc_hpc.estimator.blocks import Block, Sums
+from mlqmc_hpc.estimator.blocks import Block
+from mlqmc_hpc.estimator.sums import Sums
+from mlqmc_hpc.parallel.samples import Samples
 
 Node = tuple[int, int]  # height and position: the units from position · 2^height
 
 
 @dataclass(frozen=True)
-class Layout:
+class Partition:
     block: Block
     randomizations: int
     batch: int  # a power of two
@@ -49,6 +51,9 @@ class Layout:
         start = self.block.start + span.start % self.runs * self.leaf
         return randomizations, range(start, start + min(len(span), self.runs) * self.leaf)
 
+    def named(self, node: Node) -> Samples:
+        return Samples(self.block.level, self.block.stream.name.lower(), *self.region(node))
+
     def samples(self, node: Node) -> int:
         height, position = node
         return min(self.batch << height, self.block.points * self.randomizations - (position * self.batch << height))
@@ -60,7 +65,7 @@ class Layout:
 
 @dataclass(frozen=True)
 class Task:
-    layout: Layout
+    partition: Partition
     node: Node
 
 
@@ -68,25 +73,25 @@ class Task:
 class Tree:
     """The finished nodes of one block. Siblings are joined at once, so few are held."""
 
-    layout: Layout
+    partition: Partition
     nodes: dict[Node, Sums] = field(default_factory=dict)
 
     @property
     def whole(self) -> Sums | None:
-        return self.nodes.get(self.layout.root)
+        return self.nodes.get(self.partition.root)
 
     def add(self, node: Node, sums: Sums) -> None:
-        (height, position), top = node, self.layout.root[0]
+        (height, position), top = node, self.partition.root[0]
         while height < top:
-            if (position ^ 1) << height < self.layout.units:
+            if (position ^ 1) << height < self.partition.units:
                 if (sibling := self.nodes.pop((height, position ^ 1), None)) is None:
                     break
-                sums = self.layout.join(height + 1, *((sibling, sums) if position & 1 else (sums, sibling)))
+                sums = self.partition.join(height + 1, *((sibling, sums) if position & 1 else (sums, sibling)))
             height, position = height + 1, position >> 1
         self.nodes[height, position] = sums
 
     def gaps(self) -> list[range]:
         """The units that no finished node covers, in order."""
-        spans = sorted((self.layout.span(node) for node in self.nodes), key=lambda span: span.start)
-        starts, stops = [0, *(span.stop for span in spans)], [*(span.start for span in spans), self.layout.units]
+        spans = sorted((self.partition.span(node) for node in self.nodes), key=lambda span: span.start)
+        starts, stops = [0, *(span.stop for span in spans)], [*(span.start for span in spans), self.partition.units]
         return [range(start, stop) for start, stop in zip(starts, stops, strict=True) if start < stop]

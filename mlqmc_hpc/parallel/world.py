@@ -2,13 +2,17 @@
 
 import contextlib
 import os
+import socket
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.parallel.launcher import launch
-from mlqmc_hpc.parallel.link import doze
+from mlqmc_hpc.parallel.launcher import is_interactive, launch
+from mlqmc_hpc.parallel.link import wait_until
+from mlqmc_hpc.parallel.memory import out_of_memory
+from mlqmc_hpc.parallel.processes import flush_output
+from mlqmc_hpc.parallel.status import STATUS
 
 T = TypeVar("T")
 
@@ -29,7 +33,8 @@ def mpi_library() -> str | None:
 def world() -> Any:
     """COMM_WORLD under a launcher with several ranks; otherwise None, and MPI is not started."""
     launched = launch()
-    if (launched.ranks == 1) if launched else not {"PMIX_RANK", "PALS_RANKID", "PMI_RANK"} & set(os.environ):
+    unknown_launcher = {"PMIX_RANK", "PALS_RANKID", "PMI_RANK"} & set(os.environ)
+    if is_interactive() or (launched.ranks == 1 if launched else not unknown_launcher):
         return None
     if (library := mpi_library()) is None:
         raise InputError("several ranks need mpi4py and an MPI library, and this Python has none. See `mlqmc doctor`.")
@@ -40,7 +45,9 @@ def world() -> Any:
         launched and launched.launcher == "srun" and library.startswith("Open MPI") and "PMIX_RANK" not in os.environ
     )
     if not hopeless and not MPI.Is_initialized():
-        MPI.Init_thread()
+        # mpi4py would ask for THREAD_MULTIPLE, for which Open MPI may give up its fastest transport.
+        level = os.environ.get("MPI4PY_RC_THREAD_LEVEL", "serialized")
+        MPI.Init_thread(getattr(MPI, f"THREAD_{level.upper()}", MPI.THREAD_SERIALIZED))
     if launched and (hopeless or MPI.COMM_WORLD.size != launched.ranks):
         raise InputError(
             f"{launched.launcher} started {launched.ranks} ranks that {library} cannot join: the launcher does not "
@@ -50,6 +57,18 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+def abort(comm: Any, exit_code: int) -> NoReturn:
+    """End all the ranks, whatever they are doing."""
+    flush_output()
+    STATUS.finish(exit_code)
+    comm.Abort(exit_code)
+    os._exit(exit_code)
+
+
+def this_rank(comm: Any) -> str:
+    return f"rank {comm.rank} (host {socket.gethostname()})"
+
+
 def is_master(comm: Any) -> bool:
     return comm is None or comm.rank == 0
 
@@ -57,7 +76,11 @@ def is_master(comm: Any) -> bool:
 def meet(comm: Any) -> None:
     """A barrier that uses no CPU."""
     if comm is not None:
-        doze(comm.Ibarrier().Test)
+        wait_until(comm.Ibarrier().Test)
+
+
+def from_master(comm: Any, value: T) -> T:
+    return value if comm is None else comm.bcast(value)
 
 
 def together(comm: Any, step: Callable[[], T]) -> T:
@@ -75,14 +98,12 @@ def together(comm: Any, step: Callable[[], T]) -> T:
     first = comm.allreduce(comm.rank if failure else comm.size, op=MPI.MIN)
     if first == comm.size:
         return value
-    kind, text = comm.bcast((isinstance(failure, InputError), f"{failure}"), root=first)
-    raise (
-        failure
-        if failure and comm.rank == first
-        else InputError(text)
-        if kind
-        else RuntimeError(f"rank {first}: {text}")
-    )
+    if isinstance(failure, MemoryError):
+        failure = out_of_memory(failure)
+    bad_input, who, text = comm.bcast((isinstance(failure, InputError), this_rank(comm), str(failure)), root=first)
+    if bad_input:
+        raise InputError(text if first == 0 else f"{who}, but not rank 0: {text}") from None
+    raise failure if failure and comm.rank == first else RuntimeError(f"{who}: {text}")
 
 
 @contextlib.contextmanager

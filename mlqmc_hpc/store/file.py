@@ -7,6 +7,7 @@ import io
 import itertools
 import os
 import re
+import socket
 import stat
 import time
 from pathlib import Path
@@ -44,6 +45,8 @@ class RunFile:
         self.path = Path(os.path.realpath(os.path.expanduser(path)))
         self._lock = self.path.with_name(f".{self.path.name}.lock")
         self._draft = self.path.with_name(f".{self.path.name}.new")
+        self.failure_note = self.path.with_name(f".{self.path.name}.failure")  # from a worker that has crashed
+        self._descriptor: int | None = None
 
     def __enter__(self) -> Self:
         try:
@@ -55,13 +58,26 @@ class RunFile:
             self._descriptor = self._acquire()
         except OSError as error:
             raise self.unwritable(error) from None
+        with contextlib.suppress(OSError):  # the disk may be full
+            self.failure_note.unlink(missing_ok=True)
+            os.ftruncate(self._descriptor, 0)
+            os.write(self._descriptor, _this_holder().encode())
         self._seen = self._stamp()
         return self
 
     def __exit__(self, *failure: object) -> None:
-        with contextlib.suppress(OSError):
-            self._lock.unlink()
-        os.close(self._descriptor)
+        self.close()
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            self.tidy_up()
+            os.close(self._descriptor)
+            self._descriptor = None
+
+    def tidy_up(self) -> None:
+        for path in (self.failure_note, self._lock):
+            with contextlib.suppress(OSError):
+                path.unlink()
 
     def unwritable(self, error: OSError) -> InputError:
         return InputError(f"{self.name}: cannot write the run file: {error.strerror}. Choose another output.")
@@ -104,8 +120,23 @@ class RunFile:
                     return descriptor  # this file system has no locks
             os.close(descriptor)
             if time.monotonic() > deadline:
-                raise InputError(f"{self.name}: another run is using this file. Wait for it, or choose another output.")
+                raise self._in_use()
             time.sleep(0.1)
+
+    def _in_use(self) -> InputError:
+        holder = ""
+        with contextlib.suppress(OSError):
+            holder = self._lock.read_text(errors="replace")[:200]
+        return InputError(
+            f"{self.name}: another run is using this file{f' ({holder})' * bool(holder)}. Wait for it, or choose "
+            "another output. If that run is gone (on NFS the lock of a lost node outlives it), delete "
+            f"{self._lock} and repeat the command."
+        )
+
+
+def _this_holder() -> str:
+    job = f", SLURM job {os.environ['SLURM_JOB_ID']}" if "SLURM_JOB_ID" in os.environ else ""
+    return f"process {os.getpid()} on {socket.gethostname()}{job}, since {time.strftime('%Y-%m-%d %H:%M')}"
 
 
 def new_path(name: str, folder: Path = Path("results")) -> Path:

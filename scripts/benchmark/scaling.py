@@ -13,7 +13,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from mlqmc_hpc import estimate, load_case
-from mlqmc_hpc.estimator.blocks import Sums
+from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.parallel.link import MpiLink, Reply
 from mlqmc_hpc.parallel.world import world
 from mlqmc_hpc.store import RunFile, read_run

@@ -14,10 +14,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlqmc_hpc.driver import Controls
-from mlqmc_hpc.driver.run import Run
-from mlqmc_hpc.estimator.blocks import Sums
+from mlqmc_hpc.driver.run import Run, Start
 from mlqmc_hpc.estimator.moments import FOURTH, MEAN, SECOND, WEIGHT
 from mlqmc_hpc.estimator.settings import Settings
+from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.parallel.launcher import launch
 from mlqmc_hpc.parallel.link import Reply
 from mlqmc_hpc.parallel.sampler import Sampler
@@ -69,7 +69,7 @@ class SimulatedLink:
         pickle.dumps(task)
         self._offset += self._message
         now = self.now()
-        seconds = task.layout.samples(task.node) * self._model.seconds[task.layout.block.level]
+        seconds = task.partition.samples(task.node) * self._model.seconds[task.partition.block.level]
         seconds *= self._slowness.get(rank, 1) * (1 + self._jitter * self._random.exponential())
         self._free[rank] = max(self._free[rank], now + _nap(now - self._free[rank])) + seconds + 4 * self._message
         reply = pickle.dumps(Reply(rank, self._sums(task, seconds)))
@@ -88,10 +88,10 @@ class SimulatedLink:
 
     def _sums(self, task, seconds):
         """Every task of a block carries the block's own error, so the run does not depend on how blocks are cut."""
-        block, model, (randomizations, indices) = task.layout.block, self._model, task.layout.region(task.node)
+        block, model, (randomizations, indices) = task.partition.block, self._model, task.partition.region(task.node)
         variance = model.variances[block.level]
         if block not in self._draws:
-            normals = np.random.default_rng([block.level, block.start]).standard_normal(task.layout.randomizations)
+            normals = np.random.default_rng([block.level, block.start]).standard_normal(task.partition.randomizations)
             total = block.stop ** (2 - model.rate) - block.start ** (2 - model.rate)
             self._draws[block] = normals * np.sqrt(variance * total) / block.points
         moments = np.zeros((5, len(randomizations), 4, 1))
@@ -114,7 +114,7 @@ def simulate(model, ranks, message_seconds, slowness=None, jitter=0.0, file=None
     sampler = Sampler(model, make_points(settings.points, 0))
     sampler.warm_up()
     link = SimulatedLink(model, ranks, message_seconds, slowness or {}, jitter)
-    return Run(settings, Controls(), file, sampler, link, Team(ranks)).complete()
+    return Run(Start(settings, {}, file=file), Controls(), sampler, link, Team(ranks)).complete()
 
 
 def efficiency(result):

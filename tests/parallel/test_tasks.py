@@ -8,7 +8,7 @@ from mlqmc_hpc.estimator.blocks import FINE, Block, Stream, Tilt
 from mlqmc_hpc.estimator.moments import MEAN
 from mlqmc_hpc.parallel.backlog import Backlog, Timing
 from mlqmc_hpc.parallel.sampler import Sampler
-from mlqmc_hpc.parallel.tasks import Layout, Task, Tree
+from mlqmc_hpc.parallel.tasks import Partition, Task, Tree
 from mlqmc_hpc.points import make_points
 from tests.toys import Lognormal, Mapped
 
@@ -27,8 +27,8 @@ TILT = Tilt(np.array([0.5, 0.1]), np.array([0.0, 5.0]), np.ones(2))
     ],
 )
 def test_the_cuts_and_their_order_leave_no_trace(model, block):
-    layout, sampler, random = Layout(block, 11, model.rows or 1), Sampler(model, POINTS), np.random.default_rng(0)
-    whole, tree, timing = sampler.run(Task(layout, layout.root)), Tree(layout), Timing(model.cost)
+    partition, sampler, random = Partition(block, 11, model.rows or 1), Sampler(model, POINTS), np.random.default_rng(0)
+    whole, tree, timing = sampler.run(Task(partition, partition.root)), Tree(partition), Timing(model.cost)
     timing.observe(0, block.level, 1.0)
     backlog, tasks = Backlog([tree], {id(tree): deque(tree.gaps())}, timing), []
     while backlog:
@@ -36,23 +36,23 @@ def test_the_cuts_and_their_order_leave_no_trace(model, block):
     for number in random.permutation(len(tasks)):
         assert tree.whole is None
         tree.add(tasks[number].node, sampler.run(tasks[number]))
-    assert list(tree.nodes) == [layout.root] and tree.gaps() == []
+    assert list(tree.nodes) == [partition.root] and tree.gaps() == []
     for name in ("moments", "counts", "maps", "values"):
         np.testing.assert_array_equal(getattr(tree.whole, name), getattr(whole, name))
 
 
 def test_every_sample_of_a_block_is_taken_once():
-    model, layout = Lognormal(rows=16), Layout(Block(1, Stream.PLAIN, 4, 8), 6, 16)
+    model, partition = Lognormal(rows=16), Partition(Block(1, Stream.PLAIN, 4, 8), 6, 16)
     fine = model.value(1, POINTS.normals(1, 0, range(6), range(4, 8), 2)).reshape(6, 4, 2)
-    sums = Sampler(model, POINTS).run(Task(layout, layout.root))
+    sums = Sampler(model, POINTS).run(Task(partition, partition.root))
     np.testing.assert_allclose(sums.moments[MEAN, :, FINE], fine.mean(axis=1), rtol=1e-14)
 
 
 def failure(evaluate):
-    model, layout = Lognormal(), Layout(Block(1, Stream.PLAIN, 0, 8), 4, 1)
+    model, partition = Lognormal(), Partition(Block(1, Stream.PLAIN, 0, 8), 4, 1)
     model.evaluate = evaluate
     with pytest.raises(SampleError) as caught:
-        Sampler(model, POINTS).run(Task(layout, layout.root))
+        Sampler(model, POINTS).run(Task(partition, partition.root))
     return str(caught.value)
 
 

@@ -1,11 +1,13 @@
 """[model]: a user's own simulator."""
 
+from functools import partial
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 
 from mlqmc_hpc._support.jsonable import plain
-from mlqmc_hpc.cases.importing import import_model
+from mlqmc_hpc.adapters.importing import import_model
+from mlqmc_hpc.adapters.options import OptionError
 from mlqmc_hpc.cases.keys import File, Name, Positive, Shares, Thresholds, listed, whole
 from mlqmc_hpc.cases.reading import ProblemTable, Reading, Setup
 from mlqmc_hpc.cases.tables.quantity import estimate_options
@@ -26,6 +28,7 @@ class OwnModel(ProblemTable):
     below: dict[str, Thresholds] = {}
     unit: dict[str, Name] = {}
     quantiles: dict[str, Shares] = {}
+    log_likelihood: Name | None = None
     name: Name | None = None
     quantities: Annotated[list[Name], Field(min_length=1, max_length=1000), BeforeValidator(listed)] | None = None
     paired: bool = False
@@ -38,10 +41,15 @@ class OwnModel(ProblemTable):
             raise reading.error("model", "has no field to fit; use a case with [field.measurements].")
         if reading.tables.output.maps:
             raise reading.error("output.maps", "does not go with [model], which decides on its own maps; remove it.")
-        model, origin = self._connect(reading)
+        try:
+            model, origin = self._connect(reading)
+        except OptionError as error:
+            raise reading.error(f"model.{error.key}", error.problem) from None
         self._check_names(list(model.quantities), reading)
         identified: Any = Identified(model, origin | {"options": self.options})
         by_quantity = estimate_options(self.eps, self.above, self.below, self.quantiles, self.unit)
+        if self.log_likelihood:
+            by_quantity["log_likelihood"] = self.log_likelihood
         unused = dict.fromkeys(SERVER_KEYS) if self.python else {}
         return Setup(lambda: identified, by_quantity, {"model": unused})
 
@@ -50,19 +58,22 @@ class OwnModel(ProblemTable):
         if self.python and not self.url:
             if key := next(filter(self.given, SERVER_KEYS), ""):
                 raise reading.error(f"model.{key}", "is only for a server; pass it in options, or remove it.")
-            return import_model(self.python, self.options, reading.document)
+            document = reading.document
+            return import_model(self.python, self.options, document.folder, partial(document.file, "model.python"))
         if self.url and not self.python:
-            from mlqmc_hpc.cases.server import connect
+            from mlqmc_hpc.adapters.server import Server, connect
 
-            return connect(self, reading.document), {"url": self.url.rstrip("/")}
+            server = Server(self.url.rstrip("/"), self.options, **{key: getattr(self, key) for key in SERVER_KEYS})
+            return connect(server), {"url": server.url}
         raise reading.error("model", 'needs exactly one of python = "my_model.py:Model" and url = "http://...".')
 
     def _check_names(self, names: list[str], reading: Reading) -> None:
         usable = all(isinstance(name, str) and name.strip() for name in names)
         if not names or not usable or len(set(names)) < len(names):
             raise reading.error("model", f"needs different, non-empty names for its quantities, not {shown(names)}.")
-        for key in ("eps", "above", "below", "quantiles", "unit"):
-            for name in getattr(self, key):
+        named = {key: list(getattr(self, key)) for key in ("eps", "above", "below", "quantiles", "unit")}
+        for key, given in (named | {"log_likelihood": [self.log_likelihood or names[0]]}).items():
+            for name in given:
                 if name not in names:
                     known = f"The model has {', '.join(map(shown, names[:20]))}."
                     problem = f"names {shown(name)}, which is not a quantity.{suggestion(name, names)} {known}"

@@ -8,51 +8,54 @@ import inspect
 import os
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mlqmc_hpc.cases.document import Document
+from mlqmc_hpc._support.quoting import shown, suggestion
+from mlqmc_hpc.adapters.options import OptionError
 from mlqmc_hpc.model import Model
-from mlqmc_hpc.readers.text import shown, suggestion
 
-_KEY = "model.python"
+_KEY = "python"
 _MEMBERS = ("quantities", "dimension", "cost", "evaluate")
 _SEARCHED: dict[Path, set[str]] = {}  # the folders of models so far, each with the modules loaded before it
 
 
-def import_model(target: str, options: dict[str, Any], document: Document) -> tuple[Model, dict[str, Any]]:
+def import_model(
+    target: str, options: dict[str, Any], folder: Path, find: Callable[[str], Path]
+) -> tuple[Model, dict[str, Any]]:
     """The model that "file.py:Name" or "package.module:Name" stands for, and JSON data that identifies its code.
 
-    Name is a model, or a class or function that makes one from the options.
+    Name is a model, or a class or function that makes one from the options. `find` gives the path of a file
+    that the case names, and `folder` is the case's.
     """
     place, _, name = (part.strip() for part in target.rpartition(":"))
     is_file = place.endswith(".py") or "/" in place or "\\" in place
     if not name.isidentifier() or not (is_file or all(part.isidentifier() for part in place.split("."))):
-        raise document.error(_KEY, f'must be "file.py:Name" or "package.module:Name", not {shown(target)}.')
-    module = _run_file(document.file(_KEY, place), document) if is_file else _import(place, document)
+        raise OptionError(_KEY, f'must be "file.py:Name" or "package.module:Name", not {shown(target)}.')
+    module = _run_file(find(place)) if is_file else _import(place, folder)
     if not hasattr(module, name):
-        raise document.error(_KEY, f"names {name}, which {place} does not define.{suggestion(name, vars(module))}")
-    model = _make(getattr(module, name), name, options, document)
-    with _users_code(document):
+        raise OptionError(_KEY, f"names {name}, which {place} does not define.{suggestion(name, vars(module))}")
+    model = _make(getattr(module, name), name, options)
+    with _users_code():
         missing = [member for member in _MEMBERS if inspect.getattr_static(model, member, None) is None]
         missing = [member for member in missing if not hasattr(model, member)]
         missing += [member for member in _MEMBERS[1:] if member not in missing and not callable(getattr(model, member))]
         names = None if missing else model.quantities
     if missing:
-        raise document.error(
+        raise OptionError(
             _KEY,
             f"gives an object without {', '.join(missing)}. A model has quantities and the methods dimension, cost "
             "and evaluate; mlqmc_hpc.FunctionModel makes one from a plain function.",
         )
     if isinstance(names, str) or not hasattr(names, "__len__"):
-        raise document.error(_KEY, f'gives a model whose quantities are {shown(names)}; use a list such as ["price"].')
-    return model, {"python": name, "source": _fingerprint(module, "" if is_file else place, document.folder)}
+        raise OptionError(_KEY, f'gives a model whose quantities are {shown(names)}; use a list such as ["price"].')
+    return model, {"python": name, "source": _fingerprint(module, "" if is_file else place, folder)}
 
 
 @contextlib.contextmanager
-def _users_code(document: Document) -> Iterator[None]:
+def _users_code() -> Iterator[None]:
     """Report a failure with the user's own frames, and none of ours."""
     try:
         yield
@@ -60,7 +63,7 @@ def _users_code(document: Document) -> Iterator[None]:
         report = traceback.TracebackException.from_exception(error)
         ours = (__file__, contextlib.__file__, importlib.__file__, "<frozen importlib")
         report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(ours)]
-        raise document.error(_KEY, f"failed while loading:\n{''.join(report.format()).rstrip()}") from None
+        raise OptionError(_KEY, f"failed while loading:\n{''.join(report.format()).rstrip()}") from None
 
 
 def _search(folder: Path) -> None:
@@ -78,33 +81,33 @@ def _search(folder: Path) -> None:
     importlib.invalidate_caches()
 
 
-def _run_file(path: Path, document: Document) -> ModuleType:
+def _run_file(path: Path) -> ModuleType:
     _search(path.parent)
     # A name of its own, so that a file called random.py replaces nothing. Dataclasses and numba look the module up.
     module = ModuleType(f"mlqmc_model_{path.stem}")
     module.__file__ = str(path.resolve())
     sys.modules[module.__name__] = module
-    with _users_code(document):
+    with _users_code():
         # Compiled afresh: cached bytecode can be stale within a second of an edit, and the fingerprint would not be.
         exec(compile(path.read_bytes(), module.__file__, "exec"), vars(module))
     return module
 
 
-def _import(name: str, document: Document) -> ModuleType:
-    _search(document.folder)
-    with _users_code(document):
+def _import(name: str, folder: Path) -> ModuleType:
+    _search(folder)
+    with _users_code():
         try:
             return importlib.import_module(name)
         except ModuleNotFoundError as error:
             if not f"{name}.".startswith(f"{error.name}."):
                 raise
-    raise document.error(_KEY, f"names the module {name}, which is not installed and not beside the case file.")
+    raise OptionError(_KEY, f"names the module {name}, which is not installed and not beside the case file.")
 
 
-def _make(maker: Any, name: str, options: dict[str, Any], document: Document) -> Any:
+def _make(maker: Any, name: str, options: dict[str, Any]) -> Any:
     if not callable(maker) or (hasattr(maker, "evaluate") and not isinstance(maker, type)):
         if options:
-            raise document.error("model.options", f"cannot be passed to {name}, which is not a class or a function.")
+            raise OptionError("options", f"cannot be passed to {name}, which is not a class or a function.")
         return maker
     try:
         signature = inspect.signature(maker)
@@ -118,8 +121,8 @@ def _make(maker: Any, name: str, options: dict[str, Any], document: Document) ->
         known = list(signature.parameters) if signature else []
         near = "".join(suggestion(key, known) for key in options if key not in known)
         problem = f"do not fit {name}({', '.join(known)}), which must return a model: {error}.{near}"
-        raise document.error("model.options", problem) from None
-    with _users_code(document):
+        raise OptionError("options", problem) from None
+    with _users_code():
         return maker(**options)
 
 

@@ -14,13 +14,7 @@ from mlqmc_hpc.cases.tables.field import Site
 from mlqmc_hpc.cases.tables.quantity import Kinds, Quantities, read_quantities
 from mlqmc_hpc.cases.tables.source import Sources
 from mlqmc_hpc.model import Model
-
-KINDS: Kinds = {
-    "outflow": darcy.Outflow,
-    "pressure": darcy.Pressure,
-    "mean_pressure": darcy.MeanPressure,
-    "travel_time": darcy.TravelTime,
-}
+from mlqmc_hpc.physics.quantities import KINDS
 
 
 @dataclass(frozen=True)

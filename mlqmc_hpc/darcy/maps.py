@@ -1,38 +1,39 @@
-"""Maps of the pressure's mean and standard deviation, from the same telescoping sum as the quantities."""
+"""Maps of a mean and a standard deviation, from the same telescoping sum as the quantities."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.darcy.scheme import Scheme
-from mlqmc_hpc.darcy.transfer import average, interpolate
 from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.linear.transfer import average, interpolate
+from mlqmc_hpc.volumes import Scheme
 
 _MAP_CELLS = 1 << 15
 
 
 def map_level(grid: Grid, level: int) -> int:
-    """The level on which a level's pressure is mapped: its own, unless that has too many cells."""
+    """The level on which a level's values are mapped: its own, unless that has too many cells."""
     while level and grid.refined(level).count > _MAP_CELLS:
         level -= 1
     return level
 
 
 def entries(grid: Grid, level: int) -> int:
-    """Per sample: the fine pressure, then the coarse one."""
-    return sum(grid.refined(map_level(grid, own)).count for own in (level, level - 1) if own >= 0)
+    """Of one level's values in a sample's map entries, which are the fine values and then the coarse ones."""
+    return grid.refined(map_level(grid, level)).count if level >= 0 else 0
 
 
-def record(grid: Grid, level: int, solutions: Sequence[Array], out: Array) -> None:
-    """Write the fine u, and the coarse u if there is one, to out[sample, entry]."""
+def record(solutions: Sequence[tuple[Scheme, Array]], out: Array) -> None:
+    """Write the fine values [x, y(, z), sample], then the coarse ones, to out[sample, entry]. The rest is zero."""
     first = 0
-    for own, u in zip((level, level - 1), solutions, strict=False):
-        for _ in range(own - map_level(grid, own)):
-            u = average(u)
-        rows = u.reshape(-1, u.shape[-1])
+    for scheme, values in solutions:
+        if halvings := scheme.level - map_level(scheme.problem.grid, scheme.level):
+            values = _averaged(values, scheme.shares, halvings)
+        rows = values.reshape(-1, values.shape[-1])
         out[:, first : first + len(rows)] = rows.T
         first += len(rows)
+    out[:, first:] = 0
 
 
 def telescope(schemes: Callable[[int], Scheme], moments: Sequence[Array]) -> Array:
@@ -40,10 +41,20 @@ def telescope(schemes: Callable[[int], Scheme], moments: Sequence[Array]) -> Arr
     grid = schemes(0).grid
     total = moments[0].reshape(*grid.cells, 1)
     for level, moment in enumerate(moments[1:], start=1):
-        own = map_level(grid, level)
-        fine, coarse = np.split(moment, [grid.refined(own).count])
+        fine, coarse = np.split(moment, [entries(grid, level)])
         total = total - coarse.reshape(total.shape)
-        if own == level:
-            total = interpolate(total, schemes(level))
+        if map_level(grid, level) == level:
+            structure = schemes(level).structure
+            total = interpolate(total, structure.halving, structure)
         total += fine.reshape(total.shape)
     return total[..., 0]
+
+
+def _averaged(values: Array, shares: Array | None, halvings: int) -> Array:
+    """The mean over the active part of each coarser cell."""
+    if shares is not None:
+        covered = _averaged(shares[..., None], None, halvings)
+        return _averaged(values * shares[..., None], None, halvings) / np.where(covered > 0, covered, 1.0)
+    for _ in range(halvings):
+        values = average(values)
+    return values

@@ -1,40 +1,57 @@
-"""The flow problem as a `Model`: normals → field → full multigrid → quantities."""
+"""The flow problem as a `Model`: normals → media → full multigrid → quantities."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy import maps as mapping
-from mlqmc_hpc.darcy.checks import check_quantity, without_limit
-from mlqmc_hpc.darcy.energy import ENERGY_TOLERANCE, pressure_drop
-from mlqmc_hpc.darcy.engine import TOLERANCE
-from mlqmc_hpc.darcy.engines import Engines
-from mlqmc_hpc.darcy.multigrid import FullMultigrid, Work
-from mlqmc_hpc.darcy.problem import Problem, Quantity, Solver
-from mlqmc_hpc.darcy.quantities import Functional, functional
-from mlqmc_hpc.darcy.scheme import discretise, extend_to_gradients
-from mlqmc_hpc.errors import SampleError
+from mlqmc_hpc.darcy.centres import CentreMedia
 from mlqmc_hpc.fields.field import Field
-from mlqmc_hpc.model import Maps
+from mlqmc_hpc.inputs import Inputs
+from mlqmc_hpc.linear import TOLERANCE, LinearSolver, Solver
+from mlqmc_hpc.model import Maps, Traits
+from mlqmc_hpc.physics.quantities import Quantity, Reader
+from mlqmc_hpc.physics.steady import steady_state
+from mlqmc_hpc.volumes import Media, Medium, Problem, Scheme, State, WithInputs, discretise
 
+_ENERGY_TOLERANCE = 5e-5  # its square is a quarter of what other quantities get
 _CALL_CELLS = 1 << 16
 # More rows than that, while they have at most so many cells in all: to share the reading of a rough field's matrices,
 # and to fill vector lanes.
 _MORE_ROWS = ((64, 1 << 18), (16, 1 << 20))
 _EXAMPLE_CELLS, _EXAMPLE_BYTES = 1 << 13, 200_000_000
-_LARGEST_LOG_K = 300.0  # a product of two values of k must stay in range
+
+
+@dataclass(frozen=True)
+class _Level:
+    scheme: Scheme
+    readers: list[Reader]
+    tolerance: float
+
+
+@dataclass
+class _SetUp:
+    """What follows from the model's `field`, which a caller may replace."""
+
+    source: Field | Media
+    media: Media
+    levels: dict[int, _Level] = field(default_factory=dict)
 
 
 class DarcyModel:
-    """See `Model` and `Extras` for the members. `work` counts what the solver has done on this rank."""
+    """See `Model` and `Extras` for the members. `work` counts what the solver has done on this rank.
+
+    `field` is a `Field`, which is taken at the cell centres, or any `Media`. `markers`, `labels` and `crs` are as in
+    `Maps`.
+    """
 
     def __init__(
         self,
         problem: Problem,
-        field: Field,
+        field: Field | Media,
         quantities: Sequence[Quantity],
         solver: Solver = Solver(),  # noqa: B008 (frozen)
         *,
@@ -42,31 +59,31 @@ class DarcyModel:
         identity: dict[str, Any] | None = None,
         markers: dict[str, Array] | None = None,
         warnings: Sequence[str] = (),
+        labels: Mapping[str, tuple[str, ...]] | None = None,
+        crs: str | None = None,
     ) -> None:
         for quantity in quantities:
-            check_quantity(quantity, problem)
+            quantity.check(problem)
         self.problem, self.field, self.solver = problem, field, solver
         self.quantities = tuple(quantity.name for quantity in quantities)
-        self.work = Work()
-        self._quantities, self._has_maps, self._identity, self._markers = quantities, maps, identity, markers or {}
-        self._engines = Engines(solver, problem.grid.ndim)
-        self.engine = self._engines.name
-        self._schemes = functools.cache(functools.partial(discretise, problem))
-        self._tolerances = functools.cache(self._tolerance)
-        self._schemes(0)  # a formula that is not finite fails here, before any sampling
-        self._functionals: dict[int, list[Functional]] = {}
-        self._warnings = [*warnings, *without_limit(quantities, problem)]
+        self._quantities, self._has_maps, self._identity = tuple(quantities), maps, identity
+        self._blank_maps = Maps(problem.grid.origin, problem.grid.size, {}, markers or {}, dict(labels or {}), crs=crs)
+        self._linear = LinearSolver(solver, problem.grid.ndim)
+        self.engine, self.work = self._linear.name, self._linear.work
+        self._set_up = self._new_set_up()
+        self._level(0)  # bad input, such as a formula that is not finite, fails here before any sampling
+        self._warnings = [*warnings, *(text for quantity in quantities for text in quantity.warnings(problem))]
 
     def dimension(self, level: int) -> int:
-        return self.field.dimension(level)
+        return self._media.dimension(level)
 
     def cells(self, level: int) -> tuple[int, ...]:
         return self.problem.grid.refined(level).cells
 
     def cost(self, level: int) -> float:
         """In units of about 100 ns. It does not follow the engine or its options, so neither do the samples taken."""
-        solves = sum(_solve_cost(self._count(own)) for own in (level, level - 1) if own >= 0)
-        return self.field.cost(level) + solves * self.problem.grid.ndim / 2
+        solves = sum(solve_cost(self._count(own)) for own in (level, level - 1) if own >= 0)
+        return self._media.cost(level) + solves * self.problem.grid.ndim / 2
 
     def batch(self, level: int) -> int:
         count = self._count(level)
@@ -83,123 +100,133 @@ class DarcyModel:
 
     def memory(self, level: int) -> int:
         """The solvers of all levels up to this one are held, and the arrays of one call on it."""
-        rows, ranks = self.batch(level), self.ranks_per_sample(level)
+        rows, ranks, ndim = self.batch(level), self.ranks_per_sample(level), self.problem.grid.ndim
         held = sum(
-            self._engines.memory(self.cells(own), self.batch(own)) // self.ranks_per_sample(own) + 24 * self._count(own)
+            self._linear.memory(self.cells(own), self.batch(own)) // self.ranks_per_sample(own)
+            + 8 * (ndim + 2) * self._count(own)
             for own in range(level + 1)
         )
         setting_up = 40 * self._count(level) // ranks
-        call = 8 * rows * (4 * self._count(level) + self.dimension(level) + self.map_entries(level))
-        return self.field.memory(level) + held + setting_up + call
+        call = 8 * rows * ((4 + 2 * ndim) * self._count(level) + self.dimension(level) + self.map_entries(level))
+        return self._media.memory(level) + held + setting_up + call
+
+    def traits(self) -> Traits:
+        levels = [quantity.resolving_level(self.problem) for quantity in self._quantities]
+        return Traits(
+            finest_level=self._media.finest,
+            resolving_level=max([self._media.resolving_level(), *levels]),
+            fine_alone=True,
+            quantities={quantity.name: quantity.traits(self.problem) for quantity in self._quantities},
+        )
 
     def identity(self) -> dict[str, Any] | None:
         return self._identity
 
     def describe(self) -> dict[str, Any]:
-        return {"engine": self.engine, "field": self.field.describe()}
+        return {"engine": self.engine, "field": self._media.describe()}
 
     def warnings(self) -> list[str]:
         """With `petsc_options` this starts PETSc and tries them, so it may raise an `InputError`."""
-        retried = [_RETRIED] if self.work.retries else []
-        return [*self._warnings, *self._engines.warnings(), *retried]
+        return [*self._warnings, *self._media.warnings(), *self._linear.warnings()]
 
-    def evaluate(self, level: int, normals: Array, maps: Array | None = None, comm: Any = None) -> tuple[Array, Array]:
+    def evaluate(
+        self, level: int, normals: Array, maps: Array | None = None, comm: Any = None, coarse: bool = True
+    ) -> tuple[Array, Array]:
         values = np.zeros((2, len(normals), len(self.quantities)))
         if not len(normals):
             return values[0], values[1]
-        pair = enumerate(self.field.sample(level, normals))
-        ks = [self._permeability(level - below, log_k) for below, log_k in pair if log_k is not None]
-        multigrid = self._multigrid(comm)
-        us = multigrid.solve_pair(level, ks[0], ks[1], self.solver.harvest) if level else [multigrid.solve(0, ks[0])]
-        for below, (k, u) in enumerate(zip(ks, us, strict=True)):
-            self._measure(level - below, k, u, values[below])
+        fine, below = self._media.draw(level, normals, coarse)
+        states = [self._solve(level - 1, below, comm)] if below and coarse else []
+        harvest = states[0].u if states and self.solver.harvest else None
+        states.insert(0, self._solve(level, fine, comm, harvest))
+        for state, out in zip(states, values, strict=False):
+            self._read(state, out)
         if maps is not None:
-            mapping.record(self.problem.grid, level, us, maps)
+            mapping.record([(state.scheme, state.u) for state in states], maps)
         return values[0], values[1]
 
     def solve_mean(self, level: int) -> dict[str, float]:
         """The quantities for log k at its mean."""
-        k = self._permeability(level, np.array(self.field.mean(level)[..., None], order="C"))
         values = np.empty((1, len(self.quantities)))
-        self._measure(level, k, self._multigrid().solve(level, k), values)
+        self._read(self._solve(level, self._media.mean(level)), values)
         return dict(zip(self.quantities, values[0].tolist(), strict=True))
 
     def map_entries(self, level: int) -> int:
-        return mapping.entries(self.problem.grid, level) if self._has_maps else 0
+        return (mapping.entries(self.problem.grid, level) + self.coarse_map_entries(level)) * self._has_maps
+
+    def coarse_map_entries(self, level: int) -> int:
+        return mapping.entries(self.problem.grid, level - 1) * self._has_maps
 
     def maps(self, means: Sequence[Array], variances: Sequence[Array]) -> Maps | None:
         if not self._has_maps or not len(means):
             return None
         level = mapping.map_level(self.problem.grid, len(means) - 1)
+        log_k_mean, log_k_std = self._media.log_k_moments(level)
         return self._on_domain(
-            pressure_mean=self._schemes(0).datum + mapping.telescope(self._schemes, means),
+            level,
+            pressure_mean=self._scheme(0).datum + mapping.telescope(self._scheme, means),
             # Sampling noise can take a telescoped variance below zero where the true one is small.
-            pressure_std=np.sqrt(np.maximum(mapping.telescope(self._schemes, variances), 0)),
-            log_k_mean=self.field.mean(level),
-            log_k_std=self.field.std(level),
+            pressure_std=np.sqrt(np.maximum(mapping.telescope(self._scheme, variances), 0)),
+            log_k_mean=log_k_mean,
+            log_k_std=log_k_std,
         )
 
     def example(self, seed: int) -> Maps | None:
         """On a grid that costs little more than level 0; none if even that one needs a group of ranks."""
         if self.ranks_per_sample(0) > 1:
             return None
-        level, memory = 0, self.field.memory(0) + _EXAMPLE_BYTES
-        while self._count(level + 1) <= _EXAMPLE_CELLS and self.field.memory(level + 1) <= memory:
+        media = self._media
+        level, memory = 0, media.memory(0) + _EXAMPLE_BYTES
+        while level != media.finest and self._count(level + 1) <= _EXAMPLE_CELLS and media.memory(level + 1) <= memory:
             level += 1
-        log_k, _ = self.field.sample(level, np.random.default_rng(seed).standard_normal((1, self.dimension(level))))
-        u = self._multigrid().solve(level, self._permeability(level, log_k.copy()))
-        return self._on_domain(log_k=log_k[..., 0], pressure=self._schemes(level).datum + u[..., 0])
+        medium, _ = media.draw(level, np.random.default_rng(seed).standard_normal((1, self.dimension(level))), False)
+        state = self._solve(level, medium)
+        return self._on_domain(level, log_k=medium.log_k()[..., 0], pressure=state.scheme.datum + state.u[..., 0])
+
+    @property
+    def _media(self) -> Media:
+        if self._set_up.source is not self.field:
+            self._set_up = self._new_set_up()
+        return self._set_up.media
+
+    def _new_set_up(self) -> _SetUp:
+        media = self.field if isinstance(self.field, Media) else CentreMedia(self.field, self.problem)
+        own = {name: value for quantity in self._quantities for name, value in quantity.inputs().items()}
+        inputs = Inputs(self.problem.inputs() | own)
+        return _SetUp(self.field, WithInputs(media, inputs) if inputs else media)
+
+    def _level(self, level: int) -> _Level:
+        media, levels = self._media, self._set_up.levels
+        if level not in levels:
+            scheme = discretise(self.problem, level, media)
+            by_energy = [quantity.energy_reader(scheme) for quantity in self._quantities]
+            readers = [
+                own or quantity.reader(scheme) for own, quantity in zip(by_energy, self._quantities, strict=True)
+            ]
+            squared = all(by_energy) and not self._has_maps
+            levels[level] = _Level(scheme, readers, _ENERGY_TOLERANCE if squared else TOLERANCE)
+        return levels[level]
+
+    def _scheme(self, level: int) -> Scheme:
+        return self._level(level).scheme
 
     def _count(self, level: int) -> int:
         return self.problem.grid.count << (level * self.problem.grid.ndim)
 
-    def _permeability(self, level: int, log_k: Array) -> Array:
-        """k in the place of log k. Level 0 keeps its cells' values, which may each be a layer of a map."""
-        from mlqmc_hpc.darcy.kernels import exponentiate
+    def _solve(self, level: int, medium: Medium, comm: Any = None, below: Array | None = None) -> State:
+        own = self._level(level)
+        return steady_state(own.scheme, medium, self._linear.on(comm), own.tolerance, below=below)
 
-        _check_range(log_k)
-        log_k = np.ascontiguousarray(log_k, dtype=np.float64)
-        if level:
-            extend_to_gradients(self._schemes(level), log_k)
-        exponentiate(log_k.reshape(-1))
-        return log_k
+    def _read(self, state: State, out: Array) -> None:
+        for column, read in enumerate(self._level(state.scheme.level).readers):
+            out[:, column] = read(state)
 
-    def _multigrid(self, comm: Any = None) -> FullMultigrid:
-        return FullMultigrid(self._schemes, self._tolerances, self._engines.get(comm), self.work)
-
-    def _tolerance(self, level: int) -> float:
-        squared = not self._has_maps and all(pressure_drop(each, self._schemes(level)) for each in self._quantities)
-        return ENERGY_TOLERANCE if squared else TOLERANCE
-
-    def _measure(self, level: int, k: Array, u: Array, out: Array) -> None:
-        if level not in self._functionals:
-            self._functionals[level] = [
-                functional(each, self.problem, self._schemes(level)) for each in self._quantities
-            ]
-        for column, value in enumerate(self._functionals[level]):
-            out[:, column] = value(k, u)
-
-    def _on_domain(self, **values: Array) -> Maps:
-        return Maps(self.problem.grid.origin, self.problem.grid.size, values, self._markers)
+    def _on_domain(self, level: int, **values: Array) -> Maps:
+        if (active := self._scheme(level).structure.active) is not None:
+            values = {name: np.where(active, array, np.nan) for name, array in values.items()}
+        return replace(self._blank_maps, values=values)
 
 
-_RETRIED = (
-    "Some samples did not converge at first and were solved again by a slower method. The values are right; "
-    "other solver.petsc_options may save time."
-)
-
-
-def _solve_cost(cells: int) -> float:
+def solve_cost(cells: int) -> float:
     """Small grids are factorised, which costs less per cell than iterating."""
     return cells * min(2.0, 0.1 * cells**0.5)
-
-
-def _check_range(log_k: Array) -> None:
-    if not -_LARGEST_LOG_K < log_k.min() <= log_k.max() < _LARGEST_LOG_K:
-        worst = abs(log_k).reshape(-1, log_k.shape[-1]).max(axis=0)
-        row = int(np.argmin(worst < _LARGEST_LOG_K))
-        raise SampleError(
-            f"|log k| reaches {worst[row]:.3g}, which is out of range: the field's mean and variance are those of "
-            "the logarithm of k",
-            row,
-        )

@@ -12,10 +12,10 @@ from solving import ENGINES, PAPER_FIELDS, Drawn, best_seconds, normals, outflow
 
 # isort: split
 import numpy as np
+from mlqmc_hpc.darcy.petsc import library
 
 from mlqmc_hpc import load_case
 from mlqmc_hpc.darcy import DarcyModel, Outflow, Solver
-from mlqmc_hpc.darcy.petsc import library
 
 SOLVERS = {"geometric": "", "GAMG": "-pc_type gamg", "hypre": "-pc_type hypre"}
 

@@ -7,7 +7,6 @@ import functools
 
 import numpy as np
 import scipy.sparse as sparse
-
 from mlqmc_hpc.darcy.petsc import library
 
 VARIANTS = ("rediscretised", "galerkin")

@@ -17,7 +17,6 @@ from solving import ENGINES, Drawn, best_seconds, normals, outflow_model, peak_m
 # isort: split
 import numpy as np
 import plain_pcmg
-
 from mlqmc_hpc.darcy.engine import TOLERANCE
 from mlqmc_hpc.darcy.engines import Engines
 from mlqmc_hpc.darcy.kernels import exponentiate

@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mlqmc_hpc.darcy import Condition, MeanPressure, Outflow, Pressure, TravelTime, Well
-from mlqmc_hpc.darcy.petsc import cycle
+from mlqmc_hpc.linear.petsc import cycle
 from tests.darcy.flows import WEST_TO_EAST, Waves, box, flow, normals
 
 

@@ -3,7 +3,7 @@ import re
 import numba
 import numpy as np
 
-from mlqmc_hpc.darcy.kernels import exponentiate
+from mlqmc_hpc.volumes.kernels import exponentiate
 
 
 def test_the_exponential_is_right_to_rounding_wherever_a_value_stands():

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from mlqmc_hpc.darcy import Condition, MeanPressure, Outflow, Pressure, TravelTime, Well, engines, maps
+from mlqmc_hpc.darcy import Condition, MeanPressure, Outflow, Pressure, TravelTime, Well, maps
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields import Covariance, make_field
+from mlqmc_hpc.linear import solver
 from tests.darcy.flows import EAST, WEST_TO_EAST, Given, box, flow, normals
 
 UNIFORM = Given(box((4, 4)))
@@ -42,7 +43,7 @@ def test_bad_input(arguments, message):
 
 
 def test_without_petsc(monkeypatch):
-    monkeypatch.setattr(engines, "petsc_version", lambda: None)
+    monkeypatch.setattr(solver, "petsc_version", lambda: None)
     model = random_flow((4, 4), petsc_options="-pc_type gamg")
     assert model.describe()["engine"] == "native"
     assert "does not use" in model.warnings()[0]

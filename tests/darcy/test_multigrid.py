@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from mlqmc_hpc.darcy import Condition, MeanPressure, Outflow, direct, multigrid
+from mlqmc_hpc.darcy import Condition, MeanPressure, Outflow
 from mlqmc_hpc.errors import SampleError
+from mlqmc_hpc.linear import direct, multigrid
 from tests.darcy.flows import Given, Waves, box, flow, normals, reference_outflow
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mlqmc_hpc.darcy.petsc import batch, library
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.linear.petsc import batch, library
 from tests.darcy.flows import Waves, box, flow, normals
 from tests.launch import python
 

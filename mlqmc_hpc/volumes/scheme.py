@@ -1,0 +1,145 @@
+"""A problem on one level: all of the discretisation that the samples share, and from it each batch's equations."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mlqmc_hpc._support.arrays import Array, along
+from mlqmc_hpc.constants import SIDES
+from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.inputs import Distribution
+from mlqmc_hpc.linear import Forcing, Structure, System
+from mlqmc_hpc.linear.checks import check_structure
+from mlqmc_hpc.linear.engine import units_of
+from mlqmc_hpc.volumes import wells
+from mlqmc_hpc.volumes.boundaries import Side, side_values
+from mlqmc_hpc.volumes.geometry import evaluate
+from mlqmc_hpc.volumes.medium import Media, Medium
+from mlqmc_hpc.volumes.problem import SOURCE_INPUT, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """The unknown is u = pressure − datum. The datum is the middle of the given pressures, which keeps the digits of
+    a small drop at a high pressure.
+
+    A face's conductance is the medium's k times the structure's weight: area over distance, and zero on a side with no
+    pressure or next to an inactive cell. `shares` are the active part of each cell, or None if all cells are whole.
+    `source` is each cell's recharge in volume per time, for a rate of 1 if that is uncertain, or None if there is none.
+    """
+
+    problem: Problem
+    level: int
+    grid: Grid
+    datum: float
+    structure: Structure
+    shares: Array | None
+    sides: tuple[Side, ...]
+    source: Array | None
+    well_cells: tuple[wells.Shares, ...]
+
+    def system(self, medium: Medium) -> System:
+        """A box with no pressure side gets a leak in one cell. Its rates balance, so nothing flows through that."""
+        system = System(medium.faces)
+        if self.problem.pressures:
+            return system
+        leak = np.zeros((self.grid.count, medium.samples))
+        leak[0 if self.shares is None else self.shares.argmax()] = units_of(self.structure, system)
+        return System(medium.faces, leak.reshape(*self.grid.cells, -1))
+
+    def forcing(self, medium: Medium) -> Forcing:
+        if self._shared_forcing is not None:
+            return self._shared_forcing
+        return self._forcing(medium)
+
+    def recharge(self, medium: Medium) -> Array | None:
+        """The source's volume per time in each cell, [x, y(, z), 1 or sample]."""
+        if self.source is None or not isinstance(self.problem.source, Distribution):
+            return self.source
+        return self.source * medium.extras[SOURCE_INPUT]
+
+    def well_rates(self, medium: Medium) -> list[Array | float]:
+        """Each well's rate, for each sample if it is uncertain."""
+        return [medium.value_of(wells.input_name(number), well.rate) for number, well in enumerate(self.problem.wells)]
+
+    def spread_wells(self, rates: list[Array | float]) -> Array:
+        """The volume per time in each cell, [x, y(, z), 1 or sample], for a rate of each well."""
+        total = np.zeros((*self.grid.cells, max(map(np.size, rates), default=1)))
+        for rate, cells in zip(rates, self.well_cells, strict=True):
+            for cell, share in cells:
+                total[cell] += share * rate
+        return total
+
+    def mean(self, values: Array) -> Array:
+        """Of values [x, y(, z), sample] over the active ground."""
+        shares = np.ones(self.grid.cells) if self.shares is None else self.shares
+        return np.einsum("c,cs->s", shares.ravel() / shares.sum(), values.reshape(self.grid.count, -1))
+
+    @cached_property
+    def _shared_forcing(self) -> Forcing | None:
+        """The forcing if it is the same for all samples."""
+        uncertain = any(isinstance(value, Distribution) for value in self.problem.inputs().values())
+        if uncertain or any(side.condition.kind == "gradient" for side in self.sides if side.condition):
+            return None
+        return self._forcing(Medium(tuple(weights[..., None] for weights in self.structure.weights)))
+
+    def _forcing(self, medium: Medium) -> Forcing:
+        whole: tuple[slice | int, ...] = ()
+        terms = [(side.end, side.inflow(medium)) for side in self.sides if side.has_inflow]
+        if (recharge := self.recharge(medium)) is not None:
+            terms.append((whole, recharge))
+        if self.problem.wells:
+            terms.append((whole, self.spread_wells(self.well_rates(medium))))
+        heads = tuple(side.given(medium) - self.datum if side.has_pressure else None for side in self.sides)
+        if not terms:
+            return Forcing(None, heads)
+        rhs = np.zeros((*self.grid.cells, max(values.shape[-1] for _, values in terms)))
+        for cells, values in terms:
+            rhs[cells] += values
+        return Forcing(rhs, heads)
+
+
+def discretise(problem: Problem, level: int, media: Media | None = None) -> Scheme:
+    """The media, if given, say which cells are active and what k is typical."""
+    grid = problem.grid.refined(level)
+    shares = None if media is None else media.active(level)
+    shares = None if shares is None else np.asarray(shares, float)
+    sides = tuple(_side(problem, grid, name, shares) for name in SIDES[: 2 * grid.ndim])
+    structure = _structure(grid, sides, shares, None if media is None else media.typical(level))
+    if problem.pressures and (structure.active is not None or structure.typical is not None):
+        check_structure(structure)
+    cells = tuple(wells.well_cells(grid, well.at, structure.active) for well in problem.wells)
+    datum = sum(problem.pressure_range()) / 2
+    return Scheme(problem, level, grid, datum, structure, shares, sides, _source(problem, grid, shares), cells)
+
+
+def _structure(grid: Grid, sides: tuple[Side, ...], shares: Array | None, k: tuple[Array, ...] | None) -> Structure:
+    scales = []
+    for axis, (cells, spacing) in enumerate(zip(grid.cells, grid.spacing, strict=True)):
+        low, high = sides[2 * axis : 2 * axis + 2]
+        per_distance = np.concatenate([[2.0 * low.has_pressure], np.ones(cells - 1), [2.0 * high.has_pressure]])
+        scale = low.ratio * math.prod(grid.spacing) / spacing**2 * per_distance
+        scales.append(scale.reshape([-1 if other == axis else 1 for other in range(grid.ndim)]))
+    widths = tuple(map(np.full, grid.cells, grid.spacing))
+    typical = None if k is None else tuple(own * scale for own, scale in zip(k, scales, strict=True))
+    return Structure(widths, None if shares is None else shares > 0, typical, tuple(scales), grid.origin)
+
+
+def _side(problem: Problem, grid: Grid, name: str, shares: Array | None) -> Side:
+    axis, high = divmod(SIDES.index(name), 2)
+    condition = problem.boundary.get(name)
+    values = np.array(side_values(condition, grid, name)[..., None])
+    areas = np.full(values.shape, math.prod(grid.spacing) / grid.spacing[axis])
+    if shares is not None:
+        areas *= shares[along(axis, slice(-1, None) if high else slice(1))][..., None]
+    return Side(name, condition, values, areas, grid.spacing[axis] / 2, problem.vertical_ratio if axis == 2 else 1.0)
+
+
+def _source(problem: Problem, grid: Grid, shares: Array | None) -> Array | None:
+    rate = 1.0 if isinstance(problem.source, Distribution) else problem.source
+    rates = evaluate(rate, [grid.centres(axis) for axis in range(grid.ndim)], "the source")
+    if not rates.any():
+        return None
+    return (math.prod(grid.spacing) * rates * (1.0 if shares is None else shares))[..., None]

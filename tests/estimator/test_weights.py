@@ -11,7 +11,7 @@ from mlqmc_hpc.estimator.blocks import Block, Stream
 from mlqmc_hpc.model import Maps
 from mlqmc_hpc.parallel.backlog import Backlog, Timing
 from mlqmc_hpc.parallel.sampler import Sampler
-from mlqmc_hpc.parallel.tasks import Layout, Task, Tree
+from mlqmc_hpc.parallel.tasks import Partition, Task, Tree
 from mlqmc_hpc.points import make_points
 from tests.toys import Formula, LinearGaussian, holds, statistics
 
@@ -99,9 +99,9 @@ def test_maps_are_the_posteriors():
 @pytest.mark.parametrize("model", [LinearGaussian(), LinearGaussian(error=0.01), MappedPosterior(error=0.03)])
 def test_weighted_sums_do_not_depend_on_the_cuts(model):
     block = Block(1, Stream.PLAIN, 64, 128, knots=np.array([[0.5, 1.0, 2.0]]), counted=(0,), log_weight=1)
-    layout = Layout(block, 11, 16 if isinstance(model, MappedPosterior) else 1)
+    partition = Partition(block, 11, 16 if isinstance(model, MappedPosterior) else 1)
     sampler, random = Sampler(model, make_points("sobol", 0)), np.random.default_rng(0)
-    whole, tree, timing = sampler.run(Task(layout, layout.root)), Tree(layout), Timing(model.cost)
+    whole, tree, timing = sampler.run(Task(partition, partition.root)), Tree(partition), Timing(model.cost)
     timing.observe(0, block.level, 1.0)
     backlog = Backlog([tree], {id(tree): deque(tree.gaps())}, timing)
     while backlog:

@@ -135,6 +135,7 @@ class Result:
     file: str | None = None
     load: Load = Load()
     maps: Maps | None = default(default=None, repr=False, compare=False)
+    earlier_seconds: float = default(default=0.0, metadata=_OPTIONAL)  # of the launches before the last
     title: str | None = default(default=None, metadata=_OPTIONAL)
     failures: Share | None = default(default=None, metadata=_OPTIONAL)  # with on_failure = "omit"
     events: dict[str, Share] = default(default_factory=dict, metadata=_OPTIONAL)

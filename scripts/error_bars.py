@@ -1,166 +1,169 @@
 """Do the error bars hold? Repeat runs over many seeds and compare them with the true answers.
 
-.venv/bin/python scripts/error_bars.py            the table in docs/error-bars.md; exit code 1 if a row fails
-.venv/bin/python scripts/error_bars.py --limits   the long runs behind the true answers
+python -m scripts.error_bars                      every problem; exit code 1 if a row fails
+python -m scripts.error_bars --only well layers   the problems with these names; `*` matches any text
+python -m scripts.error_bars --write              also put the rows into docs/error-bars.csv
+python -m scripts.error_bars --summary            only summarise that file
 """
 
 import argparse
+import csv
+import fnmatch
 import itertools
 import math
 import os
+import sys
+import time
+import zlib
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from mlqmc_hpc import estimate, load_case
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.append(str(ROOT))  # so that it also runs as a plain file
 
-POINTS = ("mc", "lattice", "sobol")
-FIELDS = {1: (0.5, 0.5), 2: (0.5, 1.0), 3: (1.0, 0.5), 4: (1.0, 1.0)}
+from mlqmc_hpc import estimate  # noqa: E402
+from scripts.known_answers import PAPER, PROBLEMS  # noqa: E402
 
-
-@dataclass(frozen=True)
-class Staircase:
-    """Q_l = exp(z₀/2 − 1/8) + Σ_{j ≤ l} (c_j + 2^−j z₁), for corrections c_1, c_2, … that then fall by 4 a level."""
-
-    corrections: tuple[float, ...]
-    quantities = ("q",)
-
-    @property
-    def limit(self):
-        return 1 + sum(self.corrections) + self.corrections[-1] / 3
-
-    def dimension(self, level):
-        return 2
-
-    def cost(self, level):
-        return 4.0**level
-
-    def evaluate(self, level, normals):
-        fine = self._value(level, normals)
-        return fine, self._value(level - 1, normals) if level else np.zeros_like(fine)
-
-    def _value(self, level, normals):
-        tail = [self.corrections[-1] / 4**j for j in range(1, level + 1)]
-        mean = sum([*self.corrections, *tail][:level])
-        return np.exp(normals[:, :1] / 2 - 1 / 8) + mean + (1 - 2.0**-level) * normals[:, 1:]
-
-
-@dataclass(frozen=True)
-class Problem:
-    name: str
-    source: str | Staircase
-    truth: float
-    tolerances: tuple[float, float]
-    overrides: dict = field(default_factory=dict)
-    tilt: bool = True
-
-    def model(self, engine):
-        if isinstance(self.source, Staircase):
-            return self.source
-        return load_case(self.source, self.overrides | {"solver.engine": engine}).model
-
-
-def _field(nu, length, variance=1.0):
-    return {"field.nu": nu, "field.length": length, "field.variance": variance}
-
-
-# The second correction is nearly zero because the sign is about to change; the largest comes fourth.
-MISLEADING = Staircase((-0.3, 0.004, 0.1, 0.16, 0.1, 0.04))
-OUTFLOWS = {1: 122.405, 2: 136.055, 3: 126.904, 4: 143.661}
-MATCHED = {"solver.coupling": "matched"}
-PROBLEMS = [
-    *(Problem(f"case 1, field {n}", "centre-pressure", 40.0, (0.2, 0.04), _field(*f)) for n, f in FIELDS.items()),
-    *(Problem(f"case 2, field {n}", "outflow", OUTFLOWS[n], (1.5, 0.3), _field(*f)) for n, f in FIELDS.items()),
-    Problem("case 2, variance 4", "outflow", 430.75, (20.0, 5.0), _field(1.0, 1.0, 4.0)),
-    Problem("case 2, ν 1.5, length 0.1", "outflow", 102.887, (1.0, 0.2), _field(1.5, 0.1)),
-    Problem("synthetic", MISLEADING, MISLEADING.limit, (0.05, 0.01)),
-    Problem("case 2, variance 4, no tilt", "outflow", 430.75, (60.0, 20.0), _field(1.0, 1.0, 4.0), tilt=False),
-    *(
-        Problem(f"case 2, field {n}, matched", "outflow", OUTFLOWS[n], (1.5, 0.3), _field(*FIELDS[n]) | MATCHED)
-        for n in (1, 4)
-    ),
-]
+TABLE = ROOT / "docs" / "error-bars.csv"
+LEAST_COVERAGE, LEAST_OVERALL = 0.8, 0.93
 
 
 @dataclass(frozen=True)
 class Score:
-    """Over the seeds: the true RMSE as a share of eps and its standard error, the coverage, and mean finest level."""
+    """One number over the seeds. `rmse` is a share of the tolerance, and is known for means only."""
 
-    rmse: float
-    noise: float
     coverage: float
-    finest: float
+    rmse: float
+    half_width: float
+    seeds: int
 
     @property
     def holds(self):
-        return self.rmse <= 1 + 2 * self.noise and self.coverage >= 0.8
+        """An RMSE from n runs has a relative standard error of 1 / √(2n)."""
+        return self.coverage >= LEAST_COVERAGE and not self.rmse > 1 + 2 / math.sqrt(2 * self.seeds)
 
 
-def score(model, truth, eps, seeds, **options):
-    results = [estimate(model, eps=eps, seed=seed, max_level=12, **options) for seed in seeds]
-    answers = [next(iter(result.quantities.values())) for result in results]
-    rmse = math.sqrt(np.mean([(answer.mean - truth) ** 2 for answer in answers])) / eps
-    covered = np.mean([answer.interval[0] <= truth <= answer.interval[1] for answer in answers])
-    finest = np.mean([len(result.levels) - 1 for result in results])
-    return Score(rmse, 1 / math.sqrt(2 * len(results)), float(covered), float(finest))
+def number_in(result, label):
+    """The value, the interval and the tolerance of the number with this label."""
+    name, kind, *at = label.split()
+    found = result.quantities[name]
+    if kind == "mean":
+        return found.mean, found.interval, found.tolerance if result.status == "converged" else math.nan
+    if kind == "std":
+        return found.std, found.std_interval, math.nan
+    points = {"quantile": found.quantiles, "above": found.above, "below": found.below}[kind]
+    (point,) = [point for point in points if point.at == float(at[0])]
+    return point.value, point.interval, math.nan
 
 
-def _rows(args, problem):
-    model, rows = problem.model(args.engine), []
-    for number, (eps, points) in enumerate(itertools.product(problem.tolerances, POINTS)):
-        first = args.first_seed + (6 * PROBLEMS.index(problem) + number) * args.seeds  # no two rows share a seed
-        seeds = range(first, first + args.seeds)
-        run = partial(score, model, problem.truth, eps, seeds, points=points, tilt=problem.tilt)
-        rows.append((problem.name, eps, points, run(), None if args.ours_only else run(algorithm="paper")))
+def score(results, label, truth):
+    values, intervals, tolerances = (
+        np.array(part) for part in zip(*(number_in(r, label) for r in results), strict=True)
+    )
+    covered = (intervals[:, 0] <= truth) & (truth <= intervals[:, 1])
+    rmse = math.sqrt(np.mean(((values - truth) / tolerances) ** 2))
+    return Score(float(covered.mean()), rmse, float(np.median(np.diff(intervals)) / 2), len(results))
+
+
+def score_of_mean(model, truth, seeds, **options):
+    """For the model's first quantity."""
+    results = [estimate(model, seed=seed, **{"max_level": 12} | options) for seed in seeds]
+    return score(results, f"{model.quantities[0]} mean", truth)
+
+
+def rows_of(args, problem):
+    model, options = problem.load(args.engine)
+    rows = []
+    for run in problem.runs:
+        first = args.first_seed + zlib.crc32(f"{problem.name} {run}".encode())  # so that rows do not share their luck
+        given = options | run | {"algorithm": args.algorithm}
+        began = time.process_time()
+        results = [estimate(model, **given | {"seed": seed}) for seed in range(first, first + args.seeds)]
+        about = {
+            "finest_level": f"{np.mean([len(result.levels) - 1 for result in results]):.1f}",
+            "converged": f"{np.mean([result.status == 'converged' for result in results]):.3f}",
+            "warned": f"{np.mean([bool(result.warnings) for result in results]):.3f}",
+            "cpu_seconds": f"{(time.process_time() - began) / args.seeds:.2g}",
+        }
+        for label, truth in problem.truths.items():
+            found = score(results, label, truth)
+            row = {"problem": problem.name, "algorithm": args.algorithm, "eps": run.get("eps", "default")}
+            row |= {"points": results[0].points, "number": label, "truth": f"{truth:.7g}", "source": problem.source}
+            row |= {"seeds": args.seeds, "covered": f"{found.coverage:.3f}", "half_width": f"{found.half_width:.2g}"}
+            rows.append(row | {"rmse_over_eps": "" if math.isnan(found.rmse) else f"{found.rmse:.2f}"} | about)
+        if args.verbose:
+            print(results[0], *{text for result in results for text in result.warnings[:1]}, sep="\n", flush=True)
     return rows
 
 
-def _cells(found):
-    return f"{found.rmse:.2f} | {found.coverage:.0%} | {found.finest:.1f}" if found else "| |"
+def holds(row):
+    return Score(float(row["covered"]), float(row["rmse_over_eps"] or "nan"), 0, int(row["seeds"])).holds
 
 
-def table(args, problems):
-    print("| problem | ε | points | RMSE / ε | covered | finest level | paper: RMSE / ε | covered | finest level |")
-    print("|---|--:|---|--:|--:|--:|--:|--:|--:|")
-    scores = {"ours": [], "paper": []}
+def summarise(rows):
+    """Print a line for each algorithm, and return whether ours holds."""
+    good = True
+    for algorithm, group in itertools.groupby(sorted(rows, key=lambda row: row["algorithm"]), lambda r: r["algorithm"]):
+        own = list(group)
+        covered, failed = [float(row["covered"]) for row in own], sum(not holds(row) for row in own)
+        worst = max((float(row["rmse_over_eps"]) for row in own if row["rmse_over_eps"]), default=math.nan)
+        print(
+            f"{algorithm}: {np.mean(covered):.1%} of {sum(int(row['seeds']) for row in own)} intervals covered, "
+            f"worst row {min(covered):.0%}; worst RMSE {worst:.2f} ε; {failed} of {len(own)} rows fail"
+        )
+        good &= algorithm == "paper" or (not failed and np.mean(covered) >= LEAST_OVERALL)
+    return good
+
+
+def stored_rows():
+    if not TABLE.exists():
+        return []
+    with TABLE.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def write(rows):
+    """These rows take the place of those of the same problem and algorithm."""
+    fresh, order = {(row["problem"], row["algorithm"]) for row in rows}, [problem.name for problem in PROBLEMS]
+    kept = [row for row in stored_rows() if (row["problem"], row["algorithm"]) not in fresh and row["problem"] in order]
+    with TABLE.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(sorted(kept + rows, key=lambda row: (row["algorithm"], order.index(row["problem"]))))
+
+
+def measure(args):
+    problems = PAPER if args.algorithm == "paper" else PROBLEMS
+    problems = [problem for problem in problems if any(fnmatch.fnmatch(problem.name, name) for name in args.only)]
+    shown = ("problem", "eps", "points", "number", "covered", "rmse_over_eps", "half_width", "finest_level")
+    shown += ("converged", "warned", "cpu_seconds")
+    print(*shown, sep=" | ")
     with ProcessPoolExecutor(args.jobs) as pool:
-        for name, eps, points, ours, paper in itertools.chain.from_iterable(pool.map(partial(_rows, args), problems)):
-            print(f"| {name} | {eps:g} | {points} | {_cells(ours)} | {_cells(paper)} |", flush=True)
-            scores["ours"].append(ours)
-            scores["paper"] += [paper] * bool(paper)
-    for label, rows in scores.items():
-        if rows:
-            print(
-                f"\n{label}: {np.mean([row.coverage for row in rows]):.1%} of {len(rows) * args.seeds} runs covered, "
-                f"worst row {min(row.coverage for row in rows):.0%}; worst RMSE {max(row.rmse for row in rows):.2f} ε; "
-                f"{sum(not row.holds for row in rows)} of {len(rows)} rows fail"
-            )
-    return all(row.holds for row in scores["ours"]) and np.mean([row.coverage for row in scores["ours"]]) >= 0.93
-
-
-def limits(args, problems):
-    for problem in problems:
-        if problem.source == "outflow" and problem.tilt and "solver.coupling" not in problem.overrides:
-            result = estimate(problem.model(args.engine), eps=problem.tolerances[1] / 25, points="lattice", seed=10**6)
-            found = result.quantities["outflow"]
-            print(f"{problem.name}: {found.mean:.4f} ± {found.rmse:.4f} on {len(result.levels)} levels", flush=True)
-    return True
+        for rows in (pool.map if args.jobs > 1 else map)(partial(rows_of, args), problems):
+            for row in rows:
+                print(*(row[column] for column in shown), *["FAILS"] * (not holds(row)), sep=" | ", flush=True)
+            if args.write:
+                write(rows)
+            yield from rows
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", nargs="+", default=["*"], metavar="NAME")
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--algorithm", choices=("adaptive", "paper"), default="adaptive")
     parser.add_argument("--engine", default="native", help="the engines agree to the solver's tolerance")
-    parser.add_argument("--only", default="", help="problems whose name holds this text")
-    parser.add_argument("--ours-only", action="store_true")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
-    parser.add_argument("--limits", action="store_true")
+    parser.add_argument("--verbose", action="store_true", help="show each row's first result, and the warnings")
+    parser.add_argument("--write", action="store_true")
+    parser.add_argument("--summary", action="store_true")
     args = parser.parse_args()
-    problems = [problem for problem in PROBLEMS if args.only in problem.name]
-    return 0 if (limits if args.limits else table)(args, problems) else 1
+    return 0 if summarise(stored_rows() if args.summary else list(measure(args))) else 1
 
 
 if __name__ == "__main__":

@@ -88,8 +88,9 @@ def write_case(folder, model="Moody", eps=0.01, tables=""):
 class Formula:
     """A model from `outputs(level, normals) -> [output, sample]`, whose cost grows fourfold with the level."""
 
-    def __init__(self, outputs, quantities=("q",), dimension=2, **traits):
-        self.outputs, self.quantities, self.size, self.declared = outputs, quantities, dimension, Traits(**traits)
+    def __init__(self, outputs, quantities=("q",), dimension=2, declared=(), **traits):
+        self.outputs, self.quantities, self.size = outputs, quantities, dimension
+        self.declared = Traits(quantities=dict(declared), **traits)
         self.samples = Counter()
 
     def identity(self):

@@ -48,7 +48,7 @@ def repeater(model: Model, options: dict[str, Any], samples: Samples, file: str 
         raise InputError(f"these points have the samples 0 to {points.limit - 1}")
     estimator = Estimator(model, settings, points, record.state if record else None)
     try:
-        block = estimator._complete(estimator.state.block(samples.level, streams[samples.stream], 0, 1))
+        block = estimator.complete(estimator.state.block(samples.level, streams[samples.stream], 0, 1))
     except KeyError:
         raise InputError(f"{samples} needs the file of a run that has that stream; name it with --run") from None
     return Repeater(Sampler(model, points, group), block, settings.quantities)

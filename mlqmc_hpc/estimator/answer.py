@@ -9,14 +9,11 @@ from mlqmc_hpc.estimator.estimator import Estimator
 from mlqmc_hpc.estimator.findings import event_shares, failure_share, head_fits, heads_summary
 from mlqmc_hpc.estimator.hierarchy import prior_hierarchy
 from mlqmc_hpc.estimator.intervals import quantity_of
-from mlqmc_hpc.estimator.maps import maps_of
 from mlqmc_hpc.estimator.notes import notes_for
 from mlqmc_hpc.estimator.rows import level_row
 from mlqmc_hpc.estimator.shortfall import missed_spreads, missed_tolerances
 from mlqmc_hpc.estimator.warnings import quantile_warnings, warnings_for, weight_warnings
 from mlqmc_hpc.result import Quantity, Result
-
-__all__ = ["answer", "history_entry", "maps_of"]
 
 _UNKNOWN = Quantity(math.nan, math.inf, math.inf, math.inf, (-math.inf, math.inf), math.nan, math.nan, {}, [], [], [])
 

@@ -4,9 +4,6 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.sums import COARSE, CORRECTION, ESTIMATE, FINE, Sums
-
-__all__ = ["COARSE", "CORRECTION", "ESTIMATE", "FINE", "Block", "Stream", "Sums", "Tilt", "next_stop"]
 
 
 class Stream(IntEnum):

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.errors import Errors, bias_of, known_bias, negligible_error
+from mlqmc_hpc.estimator.bias import Bias
+from mlqmc_hpc.estimator.errors import Errors, bias_of, known_bias, negligible_error, shape_ratio
 from mlqmc_hpc.estimator.goal import Goal
 from mlqmc_hpc.estimator.hierarchy import FEW_EVENTS, UNSEEN_EVENTS, Hierarchy, rare_difference
 from mlqmc_hpc.estimator.levels import Level, weight_margin
@@ -17,6 +18,7 @@ from mlqmc_hpc.estimator.terms import Term, divided, ratio_of_sums, stacked
 
 TAIL_SHARE = 0.2  # the error of a quantile's probability is at most this share of what lies beyond it,
 RAREST = 0.02  # but it is never asked to be below this share of probability_eps
+TAIL_STEEPNESS = 3  # the density far out is about so many times the probability beyond, per standard deviation
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Distribution:
     @cached_property
     def errors(self) -> Errors:
         """Of the probability at every knot."""
-        own = bias_of(self._corrections, self.hierarchy, self.goal)
+        own = self._bias_of(self._corrections)
         # A narrow distribution that is still moving towards a knot leaves no trace in the counts there.
         signal, cautious = self.means.bias.signal[self._output], self.means.bias.cautious[self._output]
         bias = own.at_least(self._change_by(signal))
@@ -89,7 +91,7 @@ class Distribution:
             np.interp(at, self.knots, variance) * _slopes(self.knots, curve, self.shares) ** 2
             for at, variance, curve in zip(found, self._corrections.variance, sums, strict=True)
         ]
-        bias = bias_of(Term(np.diff(found, axis=0, prepend=0), np.array(variances)), self.hierarchy, self.goal)
+        bias = self._bias_of(Term(np.diff(found, axis=0, prepend=0), np.array(variances)))
         bias = bias.at_least(self._steps(known_bias(self.hierarchy, self.goal)[self._output], self.quantiles))
         slopes = _slopes(self.knots, self.probability, self.shares)
         sampling = np.array([np.interp(self.quantiles, self.knots, variance) for variance in self._used.variance])
@@ -125,6 +127,9 @@ class Distribution:
         """How many of the best-sampled level's effective samples lie beyond each quantile."""
         return _counted_samples(self.hierarchy.used[0]) * np.minimum(self.shares, 1 - self.shares)
 
+    def _bias_of(self, corrections: Term) -> Bias:
+        return bias_of(corrections, self.hierarchy, self.goal, shape_ratio(self.hierarchy)[self._output])
+
     def _change_by(self, bias: float) -> Array:
         """How much the probabilities change if the distribution moves so that its mean changes by the bias."""
         if not np.isfinite(bias) or self.goal.binary[self._output]:
@@ -143,8 +148,8 @@ class Distribution:
     def _terms(self, levels: Sequence[Level]) -> Term:
         """Few samples that straddle a knot say little, so their rate is held up.
 
-        The best-sampled levels are given two unseen events. The others are given the coarser level's rate, scaled by
-        the size of their corrections.
+        The first level is given two unseen events. The others are given the coarser level's rate, scaled by the size
+        of their corrections.
         """
         kept = np.searchsorted(self.all_knots[self._row], self.knots)
         terms: list[Term] = []
@@ -152,10 +157,10 @@ class Distribution:
         for place, level in enumerate(levels):
             term, seen = _counted(level, self._row, kept, below if place else None)
             samples = _counted_samples(level)
-            if place == 0 or (place == 1 and not self.goal.traits.stand_ins):
+            if place == 0:
                 rate = seen + UNSEEN_EVENTS / samples
             else:
-                before = levels[place - 1].mean_square() if place > 1 else levels[0].variance()
+                before = levels[place - 1].mean_square() if place > 1 else levels[0].variance() / TAIL_STEEPNESS**2
                 shrink = min(np.sqrt(divided(level.mean_square(), before))[self._output], 1)
                 rate = np.where(seen * samples < FEW_EVENTS, np.maximum(seen, rate * shrink), seen)
             term = term.at_least(np.where(seen * samples < FEW_EVENTS, rate / samples, 0))

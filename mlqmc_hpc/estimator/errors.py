@@ -15,6 +15,7 @@ from mlqmc_hpc.estimator.terms import Term, divided, stacked
 
 NEAR_ZERO = 0.25  # of the standard deviation: a relative tolerance is never a share of less
 ORDINARY_KURTOSIS = 10
+FINEST_DETAIL = 500  # times below the mean's tolerance
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,12 @@ def errors_of_means(hierarchy: Hierarchy, goal: Goal) -> Errors:
     return Errors(hierarchy.means.variance, bias, tolerance, np.zeros(len(tolerance), bool))
 
 
-def negligible_error(tolerance: Array | float, std: Array | float) -> Array:
-    """No detail of a distribution is asked for if all of it lies far within the mean's tolerance."""
-    return np.maximum(np.subtract(tolerance, 10 * std), 0)
+def negligible_error(tolerance: Array, std: Array) -> Array:
+    """An error of a spread or a quantile that is too small to matter, given the mean's tolerance.
+
+    It is that tolerance itself for a quantity with next to no spread.
+    """
+    return np.maximum(tolerance - FINEST_DETAIL * std, tolerance / FINEST_DETAIL)
 
 
 def errors_of_variances(hierarchy: Hierarchy, goal: Goal, mean_tolerance: Array) -> Errors:
@@ -127,15 +131,16 @@ def errors_of_variances(hierarchy: Hierarchy, goal: Goal, mean_tolerance: Array)
         if not goal.binary[output]:
             error = max(allowed[output], goal.absolute_tolerance(name) or 0)
             tolerance[output] = error * (2 * std[output] + error)
-    bias = bias_of(
-        stacked([level.spread for level in hierarchy.corrections]), hierarchy, goal, _spread_ratio(hierarchy)
-    )
+    bias = bias_of(stacked([level.spread for level in hierarchy.corrections]), hierarchy, goal, shape_ratio(hierarchy))
     return Errors(hierarchy.spreads.variance, bias, tolerance, np.zeros(len(std), bool))
 
 
-def _spread_ratio(hierarchy: Hierarchy) -> Array | float:
-    """A level moves `std` by at most the standard deviation of Y_l, whose decay is far easier to see."""
+def shape_ratio(hierarchy: Hierarchy) -> Array:
+    """The ratio to assume for the corrections of a spread, a probability or a quantile, for each output.
+
+    They are bounded by the size of Y_l, whose decay is far easier to see than their own.
+    """
     if len(hierarchy.corrections) < 3:
-        return UNPROVEN
-    before, last = (level.variance() for level in hierarchy.corrections[-2:])
+        return np.full(len(hierarchy.variance), UNPROVEN)
+    before, last = (level.mean_square() for level in hierarchy.corrections[-2:])
     return np.clip(1.5 * np.sqrt(divided(last, before)), 0.4, UNPROVEN)

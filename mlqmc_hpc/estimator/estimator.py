@@ -81,7 +81,7 @@ class Estimator:
         """The blocks of this round that have not been told; none when the run is over."""
         if not self.state.asked:
             self.state.asked = self._next_round() or self._prior_blocks()
-        return [self._complete(block) for block in self.state.asked]
+        return [self.complete(block) for block in self.state.asked]
 
     def tell(self, block: Block, sums: Sums) -> None:
         """Blocks of one level and stream come in the order asked."""
@@ -93,7 +93,7 @@ class Estimator:
         """Blocks that will probably be asked for later, the surest first. Only levels that are open have any."""
         piloted = {block.level for block in self.state.asked if block.keeps_values}
         return [
-            self._complete(block)
+            self.complete(block)
             for block in self._blocks(step for step in self.foreseen if step.stop <= self._limit)
             if block.level not in piloted and 0 < self.state.points(block.level, block.stream) <= block.start
         ]
@@ -220,7 +220,7 @@ class Estimator:
             for step in steps
         ]
 
-    def _complete(self, block: Block) -> Block:
+    def complete(self, block: Block) -> Block:
         """The block with all that a rank needs to sample its stream."""
         block = replace(block, log_weight=self.goal.log_weight)
         if block.stream == Stream.TRIAL:

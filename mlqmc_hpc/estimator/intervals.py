@@ -15,6 +15,8 @@ from mlqmc_hpc.estimator.rates import fit_rates
 from mlqmc_hpc.model import QuantityTraits
 from mlqmc_hpc.result import Point, Quantity
 
+SOLVER_ERROR = 2e-5  # of a value
+
 
 @cache
 def _student(freedom: int) -> float:
@@ -36,6 +38,8 @@ def mean_interval(analysis: Analysis, output: int) -> tuple[float, float]:
     errors, traits = analysis.means, analysis.goal.outputs[output]
     width = student(analysis.goal) * errors.standard_error[output] + errors.reported_bias(analysis.knows_bias)[output]
     mean = analysis.estimates[output]
+    # Importance sampling can leave next to no sampling error, but the model's own solver is not exact either.
+    width = max(width, min(SOLVER_ERROR * abs(mean - (traits.datum or 0.0)), errors.tolerance[output] / 50))
     return float(max(mean - width, traits.low)), float(min(mean + width, traits.high))
 
 

@@ -114,10 +114,6 @@ class Settings:
         return self.points == "mc"
 
     @property
-    def replicas(self) -> int:
-        return self.randomizations
-
-    @property
     def wants_distribution(self) -> bool:
         return any(len(values) for values in (*self.above.values(), *self.below.values(), *self.quantiles.values()))
 

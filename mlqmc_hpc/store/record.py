@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mlqmc_hpc.estimator.blocks import Block, Sums
+from mlqmc_hpc.estimator.blocks import Block
 from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.model import Maps
 from mlqmc_hpc.result import Result
 

@@ -47,7 +47,8 @@ def level_table(result: Result) -> str:
             f"{level.seconds:.2f}",
         ]
         for name in names:
-            cells = [rounded(level.mean[name], level.standard_error[name]), brief(level.variance[name], 3)]
+            error = max(level.standard_error[name], 1e-6 * abs(level.mean[name]))
+            cells = [rounded(level.mean[name], error), brief(level.variance[name], 3)]
             row += ["skipped", "–"] if level.skipped else cells
         rows.append(row)
     return columns(rows)
@@ -135,4 +136,5 @@ def summary(result: Result) -> str:
     parts += [f"{result.engine} engine"] * bool(result.engine)
     if result.field:
         parts.append(f"field by {result.field.get('method')}")
-    return f"{result.status.capitalize()} after {duration(result.seconds)}: {', '.join(parts)}."
+    in_all = f" ({duration(result.seconds + result.earlier_seconds)} in all)" if result.earlier_seconds else ""
+    return f"{result.status.capitalize()} after {duration(result.seconds)}{in_all}: {', '.join(parts)}."

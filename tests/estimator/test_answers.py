@@ -5,17 +5,18 @@ import pytest
 from scipy.stats import lognorm
 
 from mlqmc_hpc import InputError, estimate
-from scripts.error_bars import MISLEADING, score
+from scripts.error_bars import score_of_mean
+from scripts.known_answers import MISLEADING
 from tests.toys import Lognormal, Mapped
 
 
 @pytest.mark.parametrize("points", ["mc", "lattice", "sobol"])
 def test_error_bars_hold_on_misleading_corrections(points):
-    assert score(MISLEADING, MISLEADING.limit, 0.05, range(12), points=points).holds
+    assert score_of_mean(MISLEADING, MISLEADING.limit, range(12), eps=0.05, points=points).holds
 
 
 def test_the_paper_algorithm_is_misled_by_them():
-    assert score(MISLEADING, MISLEADING.limit, 0.05, range(3), algorithm="paper").rmse > 5
+    assert score_of_mean(MISLEADING, MISLEADING.limit, range(3), eps=0.05, algorithm="paper").rmse > 5
 
 
 @pytest.mark.parametrize(("points", "samples"), [("mc", 100), ("sobol", 96)])

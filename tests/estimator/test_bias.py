@@ -42,3 +42,16 @@ def test_noise_is_not_a_reason_for_a_finer_level():
 def test_no_corrections_mean_no_bias_and_no_levels_mean_unknown():
     assert bias([40, 0, 0]).total[0] == 0
     assert bias([40]).total[0] == np.inf
+
+
+def test_corrections_that_plunge_towards_zero_are_about_to_cross_it():
+    assert bias([9, -10, -4, -0.3], 0.01).total[0] > 5
+
+
+def test_a_scheme_of_fourth_order_is_not_taken_for_a_crossing():
+    assert bias([9, 1, 1 / 16, 1 / 256]).total[0] < 0.025
+
+
+@pytest.mark.parametrize("decay", [0.8, 0.9])
+def test_a_slow_decay_is_believed(decay):
+    assert bias([9, 1, decay, decay**2]).total[0] == pytest.approx(decay**3 / (1 - decay))

@@ -7,7 +7,7 @@ import pytest
 
 from mlqmc_hpc import estimate
 from mlqmc_hpc.estimator.tilt import fit_shift, judge, weights_for
-from scripts.error_bars import score
+from scripts.error_bars import score_of_mean
 from tests.toys import Lognormal
 
 NORMALS = np.random.default_rng(0).standard_normal((192, 8))
@@ -66,7 +66,7 @@ class Skewed(Counted):
 
 
 def test_a_heavy_tail_is_sampled_until_the_error_bar_holds_without_a_tilt():
-    found = score(Skewed(), 1.0, 0.2, range(150), tilt=False)
+    found = score_of_mean(Skewed(), 1.0, range(150), eps=0.2, tilt=False)
     assert found.coverage >= 0.92 and found.rmse < 1
 
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from mlqmc_hpc import SampleError
-from mlqmc_hpc.estimator.blocks import FINE, Block, Stream, Tilt
+from mlqmc_hpc.estimator.blocks import Block, Stream, Tilt
 from mlqmc_hpc.estimator.moments import MEAN
+from mlqmc_hpc.estimator.sums import FINE
 from mlqmc_hpc.parallel.backlog import Backlog, Timing
 from mlqmc_hpc.parallel.sampler import Sampler
 from mlqmc_hpc.parallel.tasks import Partition, Task, Tree

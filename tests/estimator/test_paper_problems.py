@@ -3,7 +3,8 @@
 import pytest
 
 from mlqmc_hpc import estimate, load_case
-from scripts.error_bars import POINTS, PROBLEMS, score
+from scripts.error_bars import score_of_mean
+from scripts.known_answers import POINTS, PROBLEMS
 
 CORRECTIONS = {
     "case 2, field 1": [120.073, -0.078, 0.868, 0.726, 0.517],
@@ -18,15 +19,17 @@ BY_NAME = {problem.name: problem for problem in PROBLEMS}
 )
 def test_limits(name, points):
     problem = BY_NAME[name]
-    result = estimate(problem.model("auto"), eps=problem.tolerances[1], points=points)
+    (truth,), eps = problem.truths.values(), problem.runs[-1]["eps"]
+    result = estimate(problem.load("auto")[0], eps=eps, points=points)
     (found,) = result.quantities.values()
-    assert result.status == "converged"
-    assert abs(found.mean - problem.truth) < 3 * found.rmse <= 3 * problem.tolerances[1]
+    assert result.status == "converged" and not result.warnings
+    assert abs(found.mean - truth) < 3 * found.rmse <= 3 * eps
 
 
 @pytest.mark.parametrize("name", CORRECTIONS)
 def test_level_means(name):
-    result = estimate(BY_NAME[name].model("auto"), fixed_points=[8192, 2048, 256, 32, 8])
+    model = load_case("outflow", BY_NAME[name].overrides | {"solver.coupling": "centres"}).model
+    result = estimate(model, fixed_points=[8192, 2048, 256, 32, 8])
     for level, mean in zip(result.levels, CORRECTIONS[name], strict=True):
         basis = 0.02 if "field 1" in name else 0.002  # the means move this much with the basis of the expansion
         assert level.mean["outflow"] == pytest.approx(mean, abs=4 * level.standard_error["outflow"] + basis)
@@ -51,11 +54,11 @@ def test_the_matched_coupling_keeps_the_corrections_and_lowers_their_variance():
 @pytest.mark.parametrize("tilt", [True, False])
 def test_error_bars_hold_on_a_heavy_tail_at_a_loose_tolerance(tilt):
     problem = BY_NAME["case 2, variance 4"]
-    assert score(problem.model("native"), problem.truth, 20, range(20), points="sobol", tilt=tilt).holds
+    assert score_of_mean(problem.load("native")[0], 430.75, range(20), eps=20, points="sobol", tilt=tilt).holds
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("points", POINTS)
 def test_error_bars_hold_where_the_printed_test_fails(points):
-    problem = BY_NAME["case 2, field 1"]
-    assert score(problem.model("native"), problem.truth, 0.5, range(12), points=points).holds
+    problem = BY_NAME["case 2, field 1, centres"]
+    assert score_of_mean(problem.load("native")[0], 122.405, range(12), eps=0.5, points=points).holds

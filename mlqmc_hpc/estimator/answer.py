@@ -12,7 +12,8 @@ from mlqmc_hpc.estimator.intervals import quantity_of
 from mlqmc_hpc.estimator.notes import notes_for
 from mlqmc_hpc.estimator.rows import level_row
 from mlqmc_hpc.estimator.shortfall import missed_spreads, missed_tolerances
-from mlqmc_hpc.estimator.warnings import quantile_warnings, warnings_for, weight_warnings
+from mlqmc_hpc.estimator.warnings import quantile_warnings, unreachable_warnings, warnings_for, weight_warnings
+from mlqmc_hpc.model import Extras
 from mlqmc_hpc.result import Quantity, Result
 
 _UNKNOWN = Quantity(math.nan, math.inf, math.inf, math.inf, (-math.inf, math.inf), math.nan, math.nan, {}, [], [], [])
@@ -25,7 +26,7 @@ def answer(estimator: Estimator, status: str | None = None) -> Result:
         status or "bias-limited",
         dict.fromkeys(goal.reported, _UNKNOWN),
         [],
-        estimator.alerts(),
+        list(unreachable_warnings(goal, Extras(estimator.model), estimator.too_large)),
         points=settings.points,
         randomizations=settings.randomizations,
         seed=int(settings.seed),
@@ -35,7 +36,7 @@ def answer(estimator: Estimator, status: str | None = None) -> Result:
         return result
     quantities = {name: quantity_of(analysis, name, estimator.cost) for name in goal.reported}
     rows = [level_row(estimator, analysis.hierarchy, number) for number in range(analysis.hierarchy.finest + 1)]
-    warnings = [*result.warnings, *weight_warnings(analysis, early=False), *quantile_warnings(analysis)]
+    warnings = [*result.warnings, *weight_warnings(analysis), *quantile_warnings(analysis)]
     if not analysis.collapsed:
         random = estimator.model.dimension(0) > 0
         for name, found in quantities.items():

@@ -22,7 +22,7 @@ from mlqmc_hpc.estimator.skipping import cheaper_first_level, first_level_for_fa
 from mlqmc_hpc.estimator.state import State
 from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.estimator.tails import steadying_steps
-from mlqmc_hpc.estimator.warnings import memory_remedy, unreachable_warning, weight_warnings
+from mlqmc_hpc.estimator.warnings import memory_remedy, unreachable_warnings, weight_alerts
 from mlqmc_hpc.estimator.weights import is_hopeless
 from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.points import PointSet
@@ -116,12 +116,9 @@ class Estimator:
 
     def alerts(self) -> list[str]:
         """Warnings that should not wait for the end of the run. Their words do not change as it goes on."""
-        alerts = []
-        needed = self.goal.resolving_level
-        if not self.settings.fixed_points and (needed > self.goal.top or (self.too_large or math.inf) <= needed):
-            alerts.append(unreachable_warning(self.goal, Extras(self.model), self.too_large))
         analysis = self.analysis()
-        return alerts + (weight_warnings(analysis, early=True) if analysis else [])
+        unreachable = unreachable_warnings(self.goal, Extras(self.model), self.too_large)
+        return [*unreachable, *(weight_alerts(analysis) if analysis else ())]
 
     def _next_round(self) -> list[Block]:
         state, settings = self.state, self.settings

@@ -69,12 +69,17 @@ def side_mean(series: Series, column: int) -> Ratio:
     return ratio_of_means(moments[MEAN], moments[WEIGHT])
 
 
-def weight_margin(series: Series) -> float:
-    """The factor on a ratio's variance: √Σ w⁴ / Σ w² is the relative error of a variance that the weights decide."""
+def weight_doubt(series: Series) -> float:
+    """√Σ w⁴ / Σ w², the relative error of a variance that the weights decide. It is near 1 if one weight does."""
     if (powers := series.sums.weight_powers) is None:
-        return STOPPING_MARGIN
+        return 0.0
     squares, fourths = powers.sum(axis=1).T
-    return STOPPING_MARGIN + 2 * float(divided(np.sqrt(fourths), squares).max())
+    return float(divided(np.sqrt(fourths), squares).max())
+
+
+def weight_margin(series: Series) -> float:
+    """The factor on the variance of a ratio."""
+    return STOPPING_MARGIN + 2 * weight_doubt(series)
 
 
 def _terms(series: Series, moments: Array, goal: Goal, tilted: bool) -> tuple[Term, Term]:

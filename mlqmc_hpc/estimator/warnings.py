@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from mlqmc_hpc.estimator.analysis import Analysis
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.levels import Level
+from mlqmc_hpc.estimator.levels import Level, weight_doubt
 from mlqmc_hpc.estimator.rates import ROUND_OFF
-from mlqmc_hpc.estimator.weights import HOPELESS_FAILURES, TRUSTED
+from mlqmc_hpc.estimator.weights import TRUSTED
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.result import LevelResult, Quantity
 
@@ -15,6 +15,7 @@ HIGH_KURTOSIS = 100
 INCONSISTENT = 4.5  # standard errors
 FEW_BEYOND = 10  # samples
 EARLY_COLLAPSE = 1000  # samples for each effective one
+ONE_WEIGHT_DECIDES = 0.75
 
 
 def warnings_for(
@@ -78,49 +79,52 @@ def quantile_warnings(analysis: Analysis) -> Iterator[str]:
                 )
 
 
-def weight_warnings(analysis: Analysis, early: bool) -> list[str]:
-    """Early ones are for a run that is still going, and come only once the trouble is plain."""
-    warnings = []
+def weight_alerts(analysis: Analysis) -> Iterator[str]:
+    """For a run that is still going. They come only once the trouble is plain."""
+    for level, _ in analysis.shortfalls:
+        if level.samples > EARLY_COLLAPSE * (level.effective.min() + 1):
+            trouble, remedy = _few_effective(level)
+            yield f"{trouble} Unless that mends, the run can give no interval. {remedy}"
+
+
+def weight_warnings(analysis: Analysis) -> Iterator[str]:
     for level, share in analysis.shortfalls:
-        failing = _mostly_fails(level)
-        if early and level.samples < (HOPELESS_FAILURES if failing else EARLY_COLLAPSE) * (level.effective.min() + 1):
-            continue
-        if failing:
-            text = f"Most samples fail on level {level.number}."
-            remedy = 'Mend the model: on_failure = "stop" names a sample that fails.'
-        else:
-            text = f"The weights have collapsed on level {level.number}: a few samples carry nearly all of them."
-            remedy = (
-                "The measurements are too many or too precise for these samples, or at odds with the prior. Check "
-                "their values and their errors, which should include the model's own."
-            )
-        if early:
-            warnings.append(f"{text} Unless that mends, the run can give no interval. {remedy}")
-        else:
+        if level.samples > 4 * level.effective.min():  # else the run has only just begun
+            trouble, remedy = _few_effective(level)
             verdict = "no interval can be given" if share < TRUSTED else "the intervals are rough"
-            effective = f"{level.effective.min():.0f} of {level.samples:,} samples are effective"
-            if level.samples > 4 * level.effective.min():
-                warnings.append(f"{text} Only {effective}, so {verdict}. {remedy}")
-    return warnings
+            yield f"{trouble} Only {level.effective.min():.0f} of {level.samples:,} count, so {verdict}. {remedy}"
+    first = analysis.hierarchy.used[0]
+    if not analysis.shortfalls and weight_doubt(first.plain) > ONE_WEIGHT_DECIDES:
+        yield (
+            f"One sample on level {first.number} has a far larger weight than the rest, so the samples may miss a part "
+            "of the posterior, and the error bars are themselves uncertain. Go on to a smaller eps, or repeat with "
+            "another seed."
+        )
 
 
-def _mostly_fails(level: Level) -> bool:
-    return bool(level.plain.sums.failure_counts().sum(axis=1).max() > level.samples / 2)
+def _few_effective(level: Level) -> tuple[str, str]:
+    """What is wrong, and what to do."""
+    if level.plain.sums.failure_counts().sum(axis=1).max() > level.samples / 2:
+        return f"Most samples fail on level {level.number}.", 'With on_failure = "stop", the run names one of them.'
+    return (
+        f"The weights have collapsed on level {level.number}: a few samples carry nearly all of them.",
+        "The measurements are too many or too precise for these samples, or at odds with the prior. Check their "
+        "values and their errors, which should include the model's own.",
+    )
 
 
-def unreachable_warning(goal: Goal, extras: Extras, too_large: int | None) -> str:
+def unreachable_warnings(goal: Goal, extras: Extras, too_large: int | None) -> Iterator[str]:
+    """`too_large` is the level that did not fit in memory, if any."""
     needed = goal.resolving_level
+    if goal.settings.fixed_points or (needed <= goal.top and (too_large is None or too_large > needed)):
+        return
+    remedy = f"Raise estimator.max_level to {needed}." if too_large is None else memory_remedy(extras, too_large)
     if goal.traits.stand_ins:
         problem = f"The levels below {needed} only stand in for the model"
     else:
-        problem = f"The grids below level {needed} are too coarse for the field's correlation length"
-    remedy = (
-        f"Raise estimator.max_level to {needed} or more." if too_large is None else memory_remedy(extras, too_large)
-    )
-    other = "" if goal.traits.stand_ins else " Or model a smaller domain, or a longer correlation length."
-    return (
-        f"{problem}, and the run cannot reach that level. Its bias is unknown, so it gives no interval. {remedy}{other}"
-    )
+        problem = f"The grids below level {needed} are too coarse for the field or the wells"
+        remedy += " A smaller domain, or a longer correlation length, needs fewer levels."
+    yield f"{problem}, and the run cannot reach that level. Its bias is unknown, so it gives no interval. {remedy}"
 
 
 def memory_remedy(extras: Extras, level: int) -> str:

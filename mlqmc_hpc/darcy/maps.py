@@ -25,7 +25,7 @@ def entries(grid: Grid, level: int) -> int:
 
 
 def record(solutions: Sequence[tuple[Scheme, Array]], out: Array) -> None:
-    """Write the fine values [x, y(, z), sample], then the coarse ones, to out[sample, entry]. The rest is zero."""
+    """Write each of the values [x, y(, z), sample], the fine ones first, to out[sample, entry]. The rest is zero."""
     first = 0
     for scheme, values in solutions:
         if halvings := scheme.level - map_level(scheme.problem.grid, scheme.level):
@@ -34,6 +34,15 @@ def record(solutions: Sequence[tuple[Scheme, Array]], out: Array) -> None:
         out[:, first : first + len(rows)] = rows.T
         first += len(rows)
     out[:, first:] = 0
+
+
+def one_of(grid: Grid, moments: Sequence[Array], number: int, count: int) -> list[Array]:
+    """The entries of one map on each level, where `count` maps were recorded for the fine and the coarse grid."""
+    picked = []
+    for level, moment in enumerate(moments):
+        fine, coarse = np.split(moment, [count * entries(grid, level)])
+        picked.append(np.concatenate([np.split(own, count)[number] for own in (fine, coarse)]))
+    return picked
 
 
 def telescope(schemes: Callable[[int], Scheme], moments: Sequence[Array]) -> Array:

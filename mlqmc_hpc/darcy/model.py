@@ -9,6 +9,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy import maps as mapping
 from mlqmc_hpc.darcy.centres import CentreMedia
+from mlqmc_hpc.darcy.identity import derived_identity
 from mlqmc_hpc.fields.field import Field
 from mlqmc_hpc.inputs import Inputs
 from mlqmc_hpc.linear import TOLERANCE, LinearSolver, Solver
@@ -45,7 +46,7 @@ class DarcyModel:
     """See `Model` and `Extras` for the members. `work` counts what the solver has done on this rank.
 
     `field` is a `Field`, which is taken at the cell centres, or any `Media`. `markers`, `labels` and `crs` are as in
-    `Maps`.
+    `Maps`. With `sample_log_k`, the maps of log k come from the samples too, as they must if those have weights.
     """
 
     def __init__(
@@ -61,12 +62,14 @@ class DarcyModel:
         warnings: Sequence[str] = (),
         labels: Mapping[str, tuple[str, ...]] | None = None,
         crs: str | None = None,
+        sample_log_k: bool = False,
     ) -> None:
         for quantity in quantities:
             quantity.check(problem)
         self.problem, self.field, self.solver = problem, field, solver
         self.quantities = tuple(quantity.name for quantity in quantities)
         self._quantities, self._has_maps, self._identity = tuple(quantities), maps, identity
+        self._sampled_maps = ("pressure", "log_k")[: maps * (1 + sample_log_k)]
         self._blank_maps = Maps(problem.grid.origin, problem.grid.size, {}, markers or {}, dict(labels or {}), crs=crs)
         self._linear = LinearSolver(solver, problem.grid.ndim)
         self.engine, self.work = self._linear.name, self._linear.work
@@ -120,7 +123,7 @@ class DarcyModel:
         )
 
     def identity(self) -> dict[str, Any] | None:
-        return self._identity
+        return self._identity or derived_identity(self.problem, self.field, self._quantities, self._has_maps)
 
     def describe(self) -> dict[str, Any]:
         return {"engine": self.engine, "field": self._media.describe()}
@@ -142,7 +145,9 @@ class DarcyModel:
         for state, out in zip(states, values, strict=False):
             self._read(state, out)
         if maps is not None:
-            mapping.record([(state.scheme, state.u) for state in states], maps)
+            mapping.record(
+                [(state.scheme, _mapped(state, name)) for state in states for name in self._sampled_maps], maps
+            )
         return values[0], values[1]
 
     def solve_mean(self, level: int) -> dict[str, float]:
@@ -152,24 +157,27 @@ class DarcyModel:
         return dict(zip(self.quantities, values[0].tolist(), strict=True))
 
     def map_entries(self, level: int) -> int:
-        return (mapping.entries(self.problem.grid, level) + self.coarse_map_entries(level)) * self._has_maps
+        return mapping.entries(self.problem.grid, level) * len(self._sampled_maps) + self.coarse_map_entries(level)
 
     def coarse_map_entries(self, level: int) -> int:
-        return mapping.entries(self.problem.grid, level - 1) * self._has_maps
+        return mapping.entries(self.problem.grid, level - 1) * len(self._sampled_maps)
 
     def maps(self, means: Sequence[Array], variances: Sequence[Array]) -> Maps | None:
         if not self._has_maps or not len(means):
             return None
         level = mapping.map_level(self.problem.grid, len(means) - 1)
-        log_k_mean, log_k_std = self._media.log_k_moments(level)
-        return self._on_domain(
-            level,
-            pressure_mean=self._scheme(0).datum + mapping.telescope(self._scheme, means),
+        values = {}
+        for number, name in enumerate(self._sampled_maps):
+            mean, variance = (
+                mapping.telescope(self._scheme, mapping.one_of(self.problem.grid, own, number, len(self._sampled_maps)))
+                for own in (means, variances)
+            )
             # Sampling noise can take a telescoped variance below zero where the true one is small.
-            pressure_std=np.sqrt(np.maximum(mapping.telescope(self._scheme, variances), 0)),
-            log_k_mean=log_k_mean,
-            log_k_std=log_k_std,
-        )
+            values |= {f"{name}_mean": mean, f"{name}_std": np.sqrt(np.maximum(variance, 0))}
+        values["pressure_mean"] += self._scheme(0).datum
+        if "log_k" not in self._sampled_maps:
+            values["log_k_mean"], values["log_k_std"] = self._media.log_k_moments(level)
+        return self._on_domain(level, **values)
 
     def example(self, seed: int) -> Maps | None:
         """On a grid that costs little more than level 0; none if even that one needs a group of ranks."""
@@ -179,7 +187,11 @@ class DarcyModel:
         level, memory = 0, media.memory(0) + _EXAMPLE_BYTES
         while level != media.finest and self._count(level + 1) <= _EXAMPLE_CELLS and media.memory(level + 1) <= memory:
             level += 1
-        medium, _ = media.draw(level, np.random.default_rng(seed).standard_normal((1, self.dimension(level))), False)
+        return self.sample_maps(level, np.random.default_rng(seed).standard_normal((1, self.dimension(level))))
+
+    def sample_maps(self, level: int, normals: Array) -> Maps:
+        """log k and the pressure of the sample with the normals [1, dimension]."""
+        medium, _ = self._media.draw(level, normals, coarse=False)
         state = self._solve(level, medium)
         return self._on_domain(level, log_k=medium.log_k()[..., 0], pressure=state.scheme.datum + state.u[..., 0])
 
@@ -225,6 +237,10 @@ class DarcyModel:
         if (active := self._scheme(level).structure.active) is not None:
             values = {name: np.where(active, array, np.nan) for name, array in values.items()}
         return replace(self._blank_maps, values=values)
+
+
+def _mapped(state: State, name: str) -> Array:
+    return state.u if name == "pressure" else np.nan_to_num(state.medium.log_k())
 
 
 def solve_cost(cells: int) -> float:

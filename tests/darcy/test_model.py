@@ -3,9 +3,22 @@
 import numpy as np
 import pytest
 
-from mlqmc_hpc.darcy import Condition, MeanPressure, Outflow, Pressure, TravelTime, Well, maps
+from mlqmc_hpc import load_case
+from mlqmc_hpc.darcy import (
+    Condition,
+    DarcyModel,
+    MeanPressure,
+    Outflow,
+    Pressure,
+    Problem,
+    Solver,
+    TravelTime,
+    Well,
+    maps,
+)
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields import Covariance, make_field
+from mlqmc_hpc.inputs import Distribution
 from mlqmc_hpc.linear import solver
 from tests.darcy.flows import EAST, WEST_TO_EAST, Given, box, flow, normals
 
@@ -110,3 +123,54 @@ def test_the_centre_pressure_of_mirrored_fields_averages_to_the_middle(engine):
     values = np.array(model.evaluate(4, z))
     model.field.sample = lambda *arguments: [log_k[::-1].copy() for log_k in sample(*arguments)]
     assert values + model.evaluate(4, z) == pytest.approx(100, rel=1e-7)
+
+
+def test_maps_of_log_k_can_come_from_the_samples():
+    grid = box((4, 2))
+    model = DarcyModel(Problem(grid, WEST_TO_EAST), Given(grid, lambda x, y: x), EAST, maps=True, sample_log_k=True)
+    shifts = np.array([[1.0], [3.0]])
+    entries = [np.empty((2, model.map_entries(level))) for level in range(2)]
+    for level, out in enumerate(entries):
+        model.evaluate(level, shifts, maps=out)
+    result = model.maps([out.mean(axis=0) for out in entries], [out.var(axis=0) for out in entries]).values
+    assert result["log_k_mean"] == pytest.approx(model.field.mean(1) + 2)
+    assert result["log_k_std"] == pytest.approx(1)
+    assert result["pressure_std"] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_model_built_in_python_knows_what_decides_its_samples():
+    def identity(length=0.5, side="east", source=lambda x, y: x, **solver):
+        field = make_field(box((4, 4)), Covariance("gaussian", 1.0, (length, length), 1.0))
+        return DarcyModel(
+            Problem(box((4, 4)), WEST_TO_EAST, source), field, [Outflow("q", side)], Solver(**solver)
+        ).identity()
+
+    assert identity() == identity(engine="native")
+    assert identity() not in (identity(length=0.6), identity(side="west"), identity(source=lambda x, y: y))
+
+
+def test_uncertain_boundary_values_and_rates_scale_what_is_linear_in_them(engine):
+    west, rate = Distribution("uniform", 80, 140), Distribution("normal", 2.0, 0.5)
+    quantities = [Outflow("q", "east"), Pressure("edge", (0.0, 0.3)), Pressure("middle", (0.5, 0.5))]
+    boundary = WEST_TO_EAST | {"west": Condition("pressure", west)}
+    model = flow(UNIFORM, quantities, boundary, problem={"source": rate}, engine=engine)
+    z = normals(model, 5)
+    drop, source, k = west.values(z[:, 0]), rate.values(z[:, 1]), np.exp(z[:, 2])
+    expected = np.column_stack([k * drop + source / 2, drop, drop / 2 + source / (8 * k)])
+    for values in model.evaluate(3, z):
+        assert values == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_fine_value_alone_is_the_same(engine):
+    model = random_flow((4, 4), engine=engine)
+    z = normals(model, 3, level=4)
+    assert model.evaluate(4, z, coarse=False)[0] == pytest.approx(model.evaluate(4, z)[0], rel=1e-7)
+
+
+def test_head_and_mean_head_are_the_pressures_under_other_names():
+    at, kinds = {"at": [0.3, 0.6]}, ("pressure", "head", "mean_pressure", "mean_head")
+    tables = [{"kind": kind} | ({} if "mean" in kind else at) for kind in kinds]
+    model = load_case("outflow", {"quantity": tables}).model
+    values = model.evaluate(1, normals(model, 3, level=1))[0]
+    assert model.quantities == kinds
+    assert np.array_equal(values[:, ::2], values[:, 1::2]) and np.ptp(values[:, 0]) > 0

@@ -1,18 +1,22 @@
 """[boundary]: the condition on each side of the box."""
 
-from typing import Any
+from typing import Annotated, Any
 
 from mlqmc_hpc import darcy
 from mlqmc_hpc.cases.checks import check_side, number_or_formula
 from mlqmc_hpc.cases.keys import Table, Value, spelled
 from mlqmc_hpc.cases.reading import Reading
+from mlqmc_hpc.cases.uncertain import Uncertain
 from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.inputs import Distribution
+
+_Given = Annotated[float | str | Distribution, Uncertain(Value)]
 
 
 class Condition(Table):
-    pressure: Value | None = None
-    inflow: Value | None = None
-    gradient: Value | None = None
+    pressure: _Given | None = None
+    inflow: _Given | None = None
+    gradient: _Given | None = None
 
 
 class Boundary(Table):

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from mlqmc_hpc._support.fingerprint import digest
 from mlqmc_hpc._support.jsonable import plain
 from mlqmc_hpc.physics.quantities import Quantity
@@ -32,6 +34,6 @@ def _spelled(value: Any) -> Any:
         return {member.name: _spelled(own) for member, own in members if _spelled(own) != _spelled(member.default)}
     if isinstance(value, Mapping):
         return {key: _spelled(item) for key, item in value.items()}
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | np.ndarray):
         return [_spelled(item) for item in value]
     return digest(value) if callable(value) else value

@@ -166,7 +166,7 @@ class DarcyModel:
         if not self._has_maps or not len(means):
             return None
         level = mapping.map_level(self.problem.grid, len(means) - 1)
-        values = {}
+        values: dict[str, Array] = {}
         for number, name in enumerate(self._sampled_maps):
             mean, variance = (
                 mapping.telescope(self._scheme, mapping.one_of(self.problem.grid, own, number, len(self._sampled_maps)))

@@ -1,5 +1,6 @@
 """Finding and starting PETSc, so that it leaves the rest of the program alone."""
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -8,9 +9,9 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
+from mlqmc_hpc._support.programs import launcher_hidden
 from mlqmc_hpc.errors import InputError
 
-_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK")
 # On its own, Open MPI would start a daemon and probe every network, which takes half a second.
 _ALONE = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self"}
 
@@ -44,11 +45,14 @@ def start() -> Any:
 
     mpi: Any = sys.modules.get("mpi4py.MPI")
     running = mpi is not None and mpi.Is_initialized()
-    alone = not running and not any(name in os.environ for name in _LAUNCHER_VARIABLES)
-    added = {name: value for name, value in _ALONE.items() if alone and name not in os.environ}
+    added = {name: value for name, value in _ALONE.items() if not running and name not in os.environ}
     os.environ.update(added)
     try:
-        petsc4py.init(["mlqmc", "-no_signal_handler", "-options_left", "0"], comm=mpi.COMM_SELF if running else None)
+        # A step of a launcher that offers no MPI would abort a start that takes itself for one of its ranks.
+        with contextlib.nullcontext() if running else launcher_hidden():
+            petsc4py.init(
+                ["mlqmc", "-no_signal_handler", "-options_left", "0"], comm=mpi.COMM_SELF if running else None
+            )
     finally:
         for name in added:
             del os.environ[name]

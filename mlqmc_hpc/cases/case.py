@@ -11,7 +11,7 @@ from mlqmc_hpc._support.jsonable import plain
 from mlqmc_hpc.cases.box import read_steady_flow
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.overrides import apply_override
-from mlqmc_hpc.cases.reading import ProblemTable, Reading, Setup
+from mlqmc_hpc.cases.reading import Reading, Setup
 from mlqmc_hpc.cases.schema import CaseFile
 from mlqmc_hpc.cases.templates import BUILT_IN, template
 from mlqmc_hpc.cases.validation import validate
@@ -73,7 +73,7 @@ def load_case(
     options = tables.estimator.options(reading) | {"checkpoint_seconds": tables.output.checkpoint_seconds}
     if tables.title:
         options["title"] = tables.title
-    setup = _read_problem(reading)
+    setup = _read(reading)
     return Case(
         _name(source),
         source,
@@ -113,12 +113,17 @@ def _neighbours(path: Path) -> list[Path]:
     return list(path.parent.glob("*.toml")) if os.path.isdir(path.parent) else []
 
 
-def _problem_tables(tables: CaseFile) -> dict[str, ProblemTable]:
-    return {name: table for name, table in tables if isinstance(table, ProblemTable)}
+def _read(reading: Reading) -> Setup:
+    heads = reading.tables.heads
+    if heads and reading.for_solve:
+        reading.notes.append("[heads] is not used by a single solve.")
+    if heads is None or reading.for_fit or reading.for_solve:
+        return _read_problem(reading)
+    return heads.condition(_read_problem, reading)
 
 
 def _read_problem(reading: Reading) -> Setup:
-    problems = _problem_tables(reading.tables)
+    problems = reading.tables.problems()
     if not problems:
         return read_steady_flow(reading)
     name, *others = problems
@@ -144,7 +149,7 @@ def _resumed(model: Model, reading: Reading, stored: dict[str, Any]) -> Model:
     if all(resumed.began_with(*key) == now.began_with(*key) for key in _CHANGING_DEFAULTS):
         return model
     try:
-        return _read_problem(resumed).build()
+        return _read(resumed).build()
     except InputError:
         # The file holds another problem, and the driver will say how the two differ.
         return model
@@ -156,5 +161,5 @@ def _with_defaults(tables: CaseFile, resolved: dict[str, Any]) -> dict[str, Any]
         data[table] = {key: value for key, value in (data[table] | keys).items() if value is not None}
     for entry, quantity in zip(data["quantity"], tables.quantity, strict=True):
         entry |= {"name": quantity.label, "kind": quantity.kind.lower()}
-    replaced = {name for table in _problem_tables(tables).values() for name in table.replaces}
+    replaced = {name for table in tables.problems().values() for name in table.replaces}
     return plain({name: table for name, table in data.items() if name not in replaced})

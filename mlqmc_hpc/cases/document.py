@@ -3,7 +3,8 @@
 import os
 import re
 import tomllib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,8 @@ class Document:
     text: str
     folder: Path
     overridden: tuple[str, ...] = ()
+    # Tables that were made from the rows of a data file, each with the words that name its row in a message.
+    added: Mapping[str, str] = field(default_factory=dict)
 
     def parse(self) -> dict[str, Any]:
         try:
@@ -43,6 +46,9 @@ class Document:
 
     def error(self, key: str, problem: str) -> InputError:
         """The error for a key; `problem` goes on from the key's name, as in "must be above 0."."""
+        if row := self.added.get(".".join(key.split(".")[:2])):
+            part = "".join(f"'s {name}" for name in key.split(".")[2:3] if name != "at")
+            return InputError(f"{row}{part} {problem}")
         return InputError(f"{self._place(key)}: {key} {problem}")
 
     def file(self, key: str, name: str) -> Path:

@@ -1,0 +1,122 @@
+"""Gauss–Newton for every sample of a call at once: each sample stops, or takes a new Jacobian, on its own."""
+
+import numpy as np
+
+from mlqmc_hpc._support.arrays import Array, Indices, Mask
+from mlqmc_hpc.posterior.conditional import Gaussians, Samples, precision, times
+from mlqmc_hpc.posterior.mode import STEP
+from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
+
+# These are falls in the sum of squares that a further step promises.
+_NEGLIGIBLE, _CONVERGED, _LOST = 1e-3, 0.5, 8.0
+_STEPS_PER_JACOBIAN, _MOST_JACOBIANS = 5, 5
+_LONGEST_STEP = 1.0  # for each direction, in the root mean square
+# The squared error of a Jacobian, in units of the Gaussian's widths, is about what it adds to a log-weight's variance.
+_STALE_SHARED, _STALE_OWN = 0.2, 1.5
+
+
+def fit(samples: Samples, residuals: Residuals, sides: int) -> list["Descent"]:
+    """The fine side, and the coarse side if `sides` is 2. That starts where the fine one ends, to stay close."""
+    fine = Descent(samples, residuals, FINE, samples.start(), sides)
+    fine.complete()
+    if sides == 1:
+        return [fine]
+    coarse = Descent(samples, residuals, COARSE, Gaussians(fine.gaussians().centre, fine.jacobians[COARSE]))
+    coarse.complete(_STALE_OWN)
+    return [fine, coarse]
+
+
+class Descent:
+    """The search for one side's centres. With `sides` = 2 the fine side's Jacobians give the coarse ones for free."""
+
+    def __init__(self, samples: Samples, residuals: Residuals, side: int, start: Gaussians, sides: int = 1) -> None:
+        self._samples, self._residuals, self._side = samples, residuals, side
+        self._centre = start.centre.copy()
+        self.jacobians = np.tile(start.jacobian, (max(sides, side + 1), 1, 1, 1))
+        self._rows = np.arange(len(self._centre))
+        self._rank = self._centre.shape[1]
+        self._found = self._at(self._rows, self._centre) if self._rank else np.zeros(start.jacobian.shape[:2])
+        self._step, self._promised = np.zeros_like(self._centre), np.zeros(len(self._rows))
+
+    def gaussians(self) -> Gaussians:
+        # A short step needs no trial. A negligible one is left out, so that two models that agree share their sample.
+        short = (self._promised > _NEGLIGIBLE) & (self._promised <= _CONVERGED)
+        return Gaussians(self._centre + short[:, None] * self._step, self.jacobians[self._side])
+
+    def lost_share(self) -> float:
+        """The share of the posterior that lies with samples whose search ended far from its goal.
+
+        Their weights are all but zero, so the estimator cannot see that this share is missing. It is found from the
+        weights that the linearised model predicts for them.
+        """
+        squares = _squares(self._found, self._centre) - self._promised + self._samples.offset_squares
+        log_masses = -(squares + np.linalg.slogdet(precision(self.jacobians[self._side]))[1]) / 2
+        known = np.isfinite(log_masses)
+        if not known.any():
+            return 0.0
+        masses = np.exp(log_masses[known] - log_masses[known].max())
+        return float(masses[self._promised[known] > _LOST].sum() / masses.sum())
+
+    def complete(self, stale: float = _STALE_SHARED) -> None:
+        """Descend, and give a new Jacobian to each sample that needs one. That costs a solve for each direction."""
+        rows = self._rows
+        self.descend(rows)
+        for _ in range(_MOST_JACOBIANS if self._rank else 0):
+            renew = self._promised[rows] > _CONVERGED
+            renew[~renew] = self._is_stale(rows[~renew], stale)
+            rows, stale = rows[renew], _STALE_OWN
+            if not len(rows):
+                break
+            self._linearise(rows)
+            self.descend(rows)
+
+    def descend(self, rows: Indices | None = None) -> None:
+        """Steps with the Jacobians as they are."""
+        rows = self._rows if rows is None else rows
+        jacobian = self.jacobians[self._side, rows]
+        covariance, shares = np.linalg.inv(precision(jacobian)), np.ones(len(rows))
+        for steps in range(_STEPS_PER_JACOBIAN + 1):
+            gradient = np.nan_to_num(times(jacobian.transpose(0, 2, 1), self._found[rows]) + self._centre[rows])
+            self._step[rows] = -times(covariance, gradient)
+            self._promised[rows] = -(self._step[rows] * gradient).sum(axis=1)
+            going = self._promised[rows] > _CONVERGED
+            if steps == _STEPS_PER_JACOBIAN or not going.any():
+                break
+            better = self._try(rows[going], shares[going])
+            shares[going] = np.where(better, np.minimum(1.5 * shares[going], 1), shares[going] / 3)
+
+    def _try(self, rows: Indices, shares: Array) -> Mask:
+        lengths = np.sqrt((self._step[rows] ** 2).mean(axis=1))
+        trial = self._centre[rows] + (shares / np.maximum(lengths / _LONGEST_STEP, 1))[:, None] * self._step[rows]
+        tried = self._at(rows, trial)
+        better = _squares(tried, trial) < _squares(self._found[rows], self._centre[rows])
+        self._centre[rows[better]], self._found[rows[better]] = trial[better], tried[better]
+        return better
+
+    def _is_stale(self, rows: Indices, limit: float) -> Mask:
+        """One difference along a sum of all the directions, each scaled by its width, tests the whole Jacobian."""
+        jacobian = self.jacobians[self._side, rows]
+        root = np.linalg.cholesky(precision(jacobian))
+        signs = np.where(self._samples.offset[rows, : self._rank] < 0, -1.0, 1.0)
+        direction = np.linalg.solve(root.transpose(0, 2, 1), signs[:, :, None])[:, :, 0]
+        step = STEP / np.linalg.norm(direction, axis=1, keepdims=True)
+        slope = (self._at(rows, self._centre[rows] + step * direction) - self._found[rows]) / step
+        return ((slope - times(jacobian, direction)) ** 2).sum(axis=1) > limit
+
+    def _linearise(self, rows: Indices) -> None:
+        rank, sides = self._rank, len(self.jacobians)
+        points = self._centre[rows, None, :] + STEP * np.eye(rank + 1, rank, k=-1)
+        found = self._samples.residuals(self._residuals, np.repeat(rows, rank + 1), points.reshape(-1, rank), sides)
+        found = found.reshape(sides, len(rows), rank + 1, -1)
+        jacobians = (found[:, :, 1:] - found[:, :, :1]).transpose(0, 1, 3, 2) / STEP
+        # A difference across a jump, as when a cell falls dry, would make the Gaussian far too narrow.
+        before = self.jacobians[:, rows]
+        plausible = np.linalg.norm(jacobians, axis=2) < 10 * np.linalg.norm(before, axis=2) + 3
+        self.jacobians[:, rows] = np.where(plausible[:, :, None, :], jacobians, before)
+
+    def _at(self, rows: Indices, coordinates: Array) -> Array:
+        return self._samples.residuals(self._residuals, rows, coordinates, self._side + 1)[self._side]
+
+
+def _squares(residuals: Array, coordinates: Array) -> Array:
+    return (residuals**2).sum(axis=1) + (coordinates**2).sum(axis=1)

@@ -1,0 +1,147 @@
+"""A model whose samples are drawn where the posterior is, each with its exact weight."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.cache import cached
+from mlqmc_hpc.model import Maps, MeasuredHead, Model, Traits
+from mlqmc_hpc.posterior.conditional import Draw, Samples
+from mlqmc_hpc.posterior.conflict import conflicts
+from mlqmc_hpc.posterior.descent import Descent, fit
+from mlqmc_hpc.posterior.mode import Mode, find_mode
+from mlqmc_hpc.posterior.pilots import grid_can_fit
+from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
+from mlqmc_hpc.posterior.wrapper import Wrapper
+
+LOG_WEIGHT = "(log weight)"
+_MOST_ROWS, _MOST_JACOBIAN_ENTRIES = 256, 1 << 22
+_LARGEST_FIRST_GRID = 1 << 15
+_PRIOR_SAMPLES, _EXAMPLE_SAMPLES = 64, 16
+_STEPS_PER_SAMPLE = 5  # a typical count of the solves that are not for a Jacobian
+
+
+class Posterior(Wrapper):
+    """`model` given the measured `heads`, which some of its outputs simulate.
+
+    The fine and the coarse side of a sample are drawn from their own proposals with the same standard normals, so each
+    has even weights although the two grids disagree by more than the heads' errors. `top` is the finest level that the
+    run may use. `key` must differ between models whose values differ in any bit; it names the set-up in the cache.
+    """
+
+    def __init__(
+        self, model: Model, heads: Sequence[MeasuredHead], identity: dict[str, Any], top: int, key: str | None = None
+    ) -> None:
+        super().__init__(model)
+        self.quantities = (*model.quantities, LOG_WEIGHT)
+        self._heads, self._identity, self._key = tuple(heads), identity, key
+        self._top = self._inner.traits().top(top)
+        self._columns = [self.quantities.index(head.quantity) for head in heads]
+        self._residuals = cache(lambda level: Residuals(model, level, heads))
+        self._mode = cache(self._find_mode)
+
+    def identity(self) -> dict[str, Any]:
+        return self._identity
+
+    def traits(self) -> Traits:
+        return replace(
+            self._inner.traits(),
+            first_level=self._first_level,
+            fine_alone=True,
+            log_weight=LOG_WEIGHT,
+            proposal=True,
+            heads=self._heads,
+        )
+
+    def cost(self, level: int) -> float:
+        rank = self._mode(self._first_level).informed.shape[1]
+        trials = rank + 2 * _STEPS_PER_SAMPLE if rank else 0
+        own_trials = 1 if self._guide(level) != level else _STEPS_PER_SAMPLE * (level > self._first_level)
+        return trials * self.model.cost(self._guide(level)) + (1 + own_trials) * self.model.cost(level)
+
+    def batch(self, level: int) -> int:
+        rows = min(self._inner.batch(level) or _MOST_ROWS, _MOST_ROWS, _MOST_JACOBIAN_ENTRIES // len(self._heads) ** 2)
+        return 1 << (max(rows, 1).bit_length() - 1)
+
+    def memory(self, level: int) -> int:
+        """The bases of the modes, and a call's Jacobians with the points that they are taken at."""
+        heads = len(self._heads)
+        leading = min(128 + 16 * heads, 2048)
+        arrays = (level + 3) * leading**2 + self.batch(level) * heads * (8 * heads + 2 * leading)
+        return self._inner.memory(level) + 8 * arrays
+
+    def warnings(self) -> list[str]:
+        return [*self._inner.warnings(), *self._conflicts]
+
+    def evaluate(
+        self, level: int, normals: Array, maps: Array | None = None, coarse: bool = True, prior: bool = False
+    ) -> tuple[Array, Array]:
+        values = np.zeros((2, len(normals), len(self.quantities)))
+        if prior or not len(normals):
+            values[:, :, :-1] = self._values(level, normals, maps, coarse)
+            return values[FINE], values[COARSE]
+        draws = self._draws(level, normals, sides=2 if coarse and level else 1)
+        values[:, :, :-1] = self._values_at(level, [draw.normals for draw in draws], maps)
+        residuals = self._residuals(level)
+        for side, draw in enumerate(draws):
+            misfits = (values[side][:, self._columns] - residuals.measured) / residuals.errors
+            values[side, :, -1] = draw.log_ratio - (misfits**2).sum(axis=1) / 2
+        return values[FINE], values[COARSE]
+
+    def example(self, seed: int) -> Maps | None:
+        """One of a few samples, chosen by its weight."""
+        sample_maps = getattr(self.model, "sample_maps", None)
+        if sample_maps is None:
+            return None
+        level, generator = self._guide(min(self._first_level + 1, self._top)), np.random.default_rng(seed)
+        draw = self._draws(level, generator.standard_normal((_EXAMPLE_SAMPLES, self.dimension(level))), sides=1)[FINE]
+        log_weights = draw.log_ratio - (self._residuals(level).at(draw.normals)[FINE] ** 2).sum(axis=1) / 2
+        chosen = np.nan_to_num(log_weights + generator.gumbel(size=_EXAMPLE_SAMPLES), nan=-np.inf).argmax()
+        return sample_maps(level, draw.normals[[chosen]])
+
+    def _guide(self, level: int) -> int:
+        """The level on which the proposal is fitted. A stand-in does that for the costly model above it."""
+        traits = self._inner.traits()
+        return level - 1 if traits.stand_ins and level and level == traits.finest_level else level
+
+    def _draws(self, level: int, normals: Array, sides: int) -> list[Draw]:
+        guide = self._guide(level)
+        samples = Samples(self._mode(guide), normals)
+        descents = fit(samples, self._residuals(guide), sides if guide == level else 1)
+        if guide != level:
+            descents.insert(FINE, Descent(samples, self._residuals(level), FINE, descents[0].gaussians()))
+            descents[FINE].descend()
+        return [samples.draw(each.gaussians()) for each in descents[:sides]]
+
+    @cached_property
+    def _first_level(self) -> int:
+        return int(self._remembered(f"first level up to {self._top}", lambda: {"level": self._choose_first()})["level"])
+
+    def _choose_first(self) -> int:
+        if self._inner.traits().stand_ins:
+            return self._guide(self._top)
+        for level in range(self._top):
+            too_large = math.prod(self._inner.cells(level + 1) or ()) > _LARGEST_FIRST_GRID
+            if too_large or grid_can_fit(self._residuals(level), self._residuals(level + 1)):
+                return level
+        return self._top
+
+    @cached_property
+    def _conflicts(self) -> list[str]:
+        level = self._guide(min(self._first_level + 1, self._top))
+        return conflicts(self._heads, self._mode(level), lambda: self._residuals(level).of_prior(_PRIOR_SAMPLES)[FINE])
+
+    def _find_mode(self, level: int) -> Mode:
+        return Mode(**self._remembered(f"mode {level}", lambda: asdict(find_mode(self._residuals(level)))))
+
+    def _remembered(self, what: str, compute: Any) -> dict[str, Any]:
+        """One rank computes the set-up, and the others and a resumed run load it."""
+        if self._key is None:
+            return compute()
+        return cached("posterior", f"{what} {json.dumps(self._identity, sort_keys=True)} {self._key}", compute)

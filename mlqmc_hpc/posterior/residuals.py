@@ -1,0 +1,97 @@
+"""The model's outputs at trial points, which only shape the proposal and never enter an estimate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mlqmc_hpc._support.arrays import Array, Indices
+from mlqmc_hpc.errors import InputError, SampleError
+from mlqmc_hpc.model import Extras, MeasuredHead, Model
+
+FINE, COARSE = 0, 1
+_MOST_NORMALS = 1 << 21  # in one call of a model that does not fix its batch
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Some of a level's outputs. A point at which the model fails gives NaN, and the search goes another way."""
+
+    model: Model
+    level: int
+    outputs: Sequence[str]
+
+    @cached_property
+    def dimension(self) -> int:
+        return self.model.dimension(self.level)
+
+    @cached_property
+    def batch(self) -> int:
+        return Extras(self.model).batch(self.level) or max(_MOST_NORMALS // max(self.dimension, 1), 1)
+
+    @cached_property
+    def _columns(self) -> list[int]:
+        columns = {name: column for column, name in enumerate(self.model.quantities)}
+        return [columns[name] for name in self.outputs]
+
+    @cached_property
+    def _fine_alone(self) -> dict[str, bool]:
+        return {"coarse": False} if Extras(self.model).traits().fine_alone else {}
+
+    def values(self, leading: Array, rest: Array | None = None, owners: Indices | None = None, sides: int = 1) -> Array:
+        """[side, point, output], for the fine side or for both.
+
+        Point i has the normals `leading[i]`, followed by `rest[owners[i]]` or else by zeros. They are joined only a
+        batch at a time, since a fine level has many.
+        """
+        count = leading.shape[1]
+        found = np.empty((sides, len(leading), len(self.outputs)))
+        for start in range(0, len(leading), self.batch):
+            rows = slice(start, start + self.batch)
+            normals = np.zeros((len(leading[rows]), self.dimension))
+            normals[:, :count] = leading[rows]
+            if rest is not None and owners is not None:
+                normals[:, count:] = rest[owners[rows]]
+            found[:, rows] = self._call(normals, sides)
+        found[~np.isfinite(found)] = np.nan
+        return found
+
+    def _call(self, normals: Array, sides: int) -> Array:
+        found = np.full((sides, len(normals), len(self.outputs)), np.nan)
+        if not len(normals):
+            return found
+        try:
+            values = self.model.evaluate(self.level, normals.copy(), **(self._fine_alone if sides == 1 else {}))
+        except InputError:
+            raise
+        except Exception as error:
+            row = error.row if isinstance(error, SampleError) else None
+            if len(normals) == 1:
+                return found
+            # Go on with the rows on both sides of the one that failed, or with both halves if that is not known.
+            end, start = (len(normals) // 2,) * 2 if row is None else (row, row + 1)
+            found[:, :end] = self._call(normals[:end], sides)
+            found[:, start:] = self._call(normals[start:], sides)
+            return found
+        return np.array([np.asarray(side)[:, self._columns] for side in values[:sides]], dtype=float)
+
+
+class Residuals:
+    """Simulated less measured heads on one level, in units of their errors."""
+
+    def __init__(self, model: Model, level: int, heads: Sequence[MeasuredHead]) -> None:
+        self.trials = Trials(model, level, [head.quantity for head in heads])
+        self.measured = np.array([head.value for head in heads])
+        self.errors = np.array([head.error for head in heads])
+
+    def at(self, leading: Array, rest: Array | None = None, owners: Indices | None = None, sides: int = 1) -> Array:
+        """[side, point, head]. See `Trials.values` for the points."""
+        return (self.trials.values(leading, rest, owners, sides) - self.measured) / self.errors
+
+    def of_prior(self, count: int, sides: int = 1) -> Array:
+        """For samples of the prior, which are the same in every run."""
+        generator = np.random.default_rng(self.trials.level)
+        rows = [min(self.trials.batch, count - start) for start in range(0, count, self.trials.batch)]
+        parts = [self.at(generator.standard_normal((each, self.trials.dimension)), sides=sides) for each in rows]
+        return np.concatenate(parts, axis=1)

@@ -36,7 +36,7 @@ class LikelihoodPosterior(Wrapper):
         self._mixtures: dict[int, Mixture] = {}
 
     def traits(self) -> Traits:
-        return replace(self._inner.traits(), log_weight=self._output, proposal=True)
+        return replace(self._inner_traits, log_weight=self._output, proposal=True)
 
     def dimension(self, level: int) -> int:
         return self.model.dimension(level) + 1
@@ -58,7 +58,7 @@ class LikelihoodPosterior(Wrapper):
 
     def _choose(self, level: int) -> Mixture:
         trials, sides = Trials(self.model, level, [self._output]), 2 if level else 1
-        below = self._mixture(level - 1) if level > self._inner.traits().first_level else Mixture()
+        below = self._mixture(level - 1) if level > self._inner_traits.first_level else Mixture()
         if any(len(peak.centre) > trials.dimension for peak in below.peaks):
             below = Mixture()
         if self._inner.ranks_per_sample(level) > 1:  # such a level cannot be tried on one rank

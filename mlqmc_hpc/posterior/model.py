@@ -41,7 +41,7 @@ class Posterior(Wrapper):
         super().__init__(model)
         self.quantities = (*model.quantities, LOG_WEIGHT)
         self._heads, self._identity, self._key = tuple(heads), identity, key
-        self._top = self._inner.traits().top(top)
+        self._top = self._inner_traits.top(top)
         self._columns = [self.quantities.index(head.quantity) for head in heads]
         self._residuals = cache(lambda level: Residuals(model, level, heads))
         self._mode = cache(self._find_mode)
@@ -51,7 +51,7 @@ class Posterior(Wrapper):
 
     def traits(self) -> Traits:
         return replace(
-            self._inner.traits(),
+            self._inner_traits,
             first_level=self._first_level,
             fine_alone=True,
             log_weight=LOG_WEIGHT,
@@ -75,6 +75,10 @@ class Posterior(Wrapper):
         leading = min(128 + 16 * heads, 2048)
         arrays = (level + 3) * leading**2 + self.batch(level) * heads * (8 * heads + 2 * leading)
         return self._inner.memory(level) + 8 * arrays
+
+    def known_bias(self, level: int) -> list[float] | None:
+        known = self._inner.known_bias(level)
+        return None if known is None else [*known, 0.0]
 
     def warnings(self) -> list[str]:
         return [*self._inner.warnings(), *self._conflicts]
@@ -107,7 +111,7 @@ class Posterior(Wrapper):
 
     def _guide(self, level: int) -> int:
         """The level on which the proposal is fitted. A stand-in does that for the costly model above it."""
-        traits = self._inner.traits()
+        traits = self._inner_traits
         return level - 1 if traits.stand_ins and level and level == traits.finest_level else level
 
     def _draws(self, level: int, normals: Array, sides: int) -> list[Draw]:
@@ -124,7 +128,7 @@ class Posterior(Wrapper):
         return int(self._remembered(f"first level up to {self._top}", lambda: {"level": self._choose_first()})["level"])
 
     def _choose_first(self) -> int:
-        if self._inner.traits().stand_ins:
+        if self._inner_traits.stand_ins:
             return self._guide(self._top)
         for level in range(self._top):
             too_large = math.prod(self._inner.cells(level + 1) or ()) > _LARGEST_FIRST_GRID
@@ -144,4 +148,9 @@ class Posterior(Wrapper):
         """One rank computes the set-up, and the others and a resumed run load it."""
         if self._key is None:
             return compute()
-        return cached("posterior", f"{what} {json.dumps(self._identity, sort_keys=True)} {self._key}", compute)
+        return cached(
+            "posterior",
+            f"{what} {json.dumps(self._identity, sort_keys=True)} {self._key}",
+            compute,
+            doing="the proposal for the measured heads",
+        )

@@ -1,13 +1,14 @@
 """What the models of this package share: they draw another model's normals from a proposal."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import SampleError
-from mlqmc_hpc.model import Extras, Model
+from mlqmc_hpc.model import Extras, Model, Traits
 from mlqmc_hpc.posterior.residuals import COARSE, FINE
 
 
@@ -17,6 +18,10 @@ class Wrapper:
     def __init__(self, model: Model) -> None:
         self.model, self._inner = model, Extras(model)
 
+    @cached_property
+    def _inner_traits(self) -> Traits:
+        return self._inner.traits()
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name in ("model", "resumed"):
             raise AttributeError(name)
@@ -25,7 +30,7 @@ class Wrapper:
     def _values(self, level: int, normals: Array, maps: Array | None, coarse: bool) -> Array:
         """The wrapped model's values [side, sample, output]."""
         options: dict[str, Any] = {} if maps is None else {"maps": maps}
-        if not coarse and self._inner.traits().fine_alone:
+        if not coarse and self._inner_traits.fine_alone:
             options["coarse"] = False
         return np.array(self.model.evaluate(level, normals, **options), dtype=float)
 

@@ -103,6 +103,8 @@ class Traits:
     log_weight: str | None = None
     proposal: bool = False  # samples do not come from the prior, unless `evaluate` is given `prior=True`
     heads: Sequence[MeasuredHead] = ()
+    # Why the samples cannot be trusted, and what to do. The run then ends after one round, and gives no interval.
+    unreliable: str | None = None
 
     def top(self, allowed: int) -> int:
         """The finest level that exists among those up to `allowed`."""

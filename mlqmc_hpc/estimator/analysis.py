@@ -65,4 +65,9 @@ class Analysis:
 
     @property
     def knows_bias(self) -> bool:
-        return self.resolved and not self.collapsed
+        return self.resolved and not self.collapsed and not self.goal.traits.unreliable
+
+    @property
+    def sound(self) -> bool:
+        """Whether the errors may be held against their tolerances."""
+        return self.knows_bias and not self.shortfalls

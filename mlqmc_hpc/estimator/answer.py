@@ -12,7 +12,7 @@ from mlqmc_hpc.estimator.intervals import quantity_of
 from mlqmc_hpc.estimator.notes import notes_for
 from mlqmc_hpc.estimator.rows import level_row
 from mlqmc_hpc.estimator.shortfall import missed_spreads, missed_tolerances
-from mlqmc_hpc.estimator.warnings import quantile_warnings, unreachable_warnings, warnings_for, weight_warnings
+from mlqmc_hpc.estimator.warnings import obstacles, quantile_warnings, warnings_for, weight_warnings
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.result import Quantity, Result
 
@@ -26,7 +26,7 @@ def answer(estimator: Estimator, status: str | None = None) -> Result:
         status or "bias-limited",
         dict.fromkeys(goal.reported, _UNKNOWN),
         [],
-        list(unreachable_warnings(goal, Extras(estimator.model), estimator.too_large)),
+        list(obstacles(goal, Extras(estimator.model), estimator.too_large)),
         points=settings.points,
         randomizations=settings.randomizations,
         seed=int(settings.seed),
@@ -43,7 +43,7 @@ def answer(estimator: Estimator, status: str | None = None) -> Result:
             warnings += warnings_for(name, found, rows, goal, random=random, skips=estimator.skips)
     if status is None:
         missed = missed_tolerances(estimator, analysis, quantities)
-        reached = bool(settings.fixed_points) or (analysis.resolved and not analysis.shortfalls)
+        reached = analysis.sound or (bool(settings.fixed_points) and not goal.traits.unreliable)
         status = "converged" if reached and not missed else "bias-limited"
         warnings += missed or missed_spreads(estimator, analysis)
     prior = _prior(estimator)

@@ -22,7 +22,7 @@ from mlqmc_hpc.estimator.skipping import cheaper_first_level, first_level_for_fa
 from mlqmc_hpc.estimator.state import State
 from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.estimator.tails import steadying_steps
-from mlqmc_hpc.estimator.warnings import memory_remedy, unreachable_warnings, weight_alerts
+from mlqmc_hpc.estimator.warnings import memory_remedy, obstacles, weight_alerts
 from mlqmc_hpc.estimator.weights import is_hopeless
 from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.points import PointSet
@@ -117,8 +117,8 @@ class Estimator:
     def alerts(self) -> list[str]:
         """Warnings that should not wait for the end of the run. Their words do not change as it goes on."""
         analysis = self.analysis()
-        unreachable = unreachable_warnings(self.goal, Extras(self.model), self.too_large)
-        return [*unreachable, *(weight_alerts(analysis) if analysis else ())]
+        lasting = obstacles(self.goal, Extras(self.model), self.too_large)
+        return [*lasting, *(weight_alerts(analysis) if analysis else ())]
 
     def _next_round(self) -> list[Block]:
         state, settings = self.state, self.settings
@@ -131,6 +131,8 @@ class Estimator:
             return self._blocks(step for level in missing for step in self._algorithm.first_steps(level))
         analysis = self.analysis()
         assert analysis is not None
+        if self.goal.traits.unreliable:
+            return []
         if (first := self._new_first_level(analysis)) is not None:
             state.start_on(first)
             self._analysis, self.foreseen = None, []

@@ -21,7 +21,7 @@ def missed_tolerances(estimator: Estimator, analysis: Analysis, quantities: Mapp
             return [f"The run ends on level {finest}. {_remedy(estimator)}"]
         if settings.fixed_points:
             return []
-    if not analysis.resolved or analysis.shortfalls:
+    if not analysis.sound:
         return []  # these have warnings of their own
     warnings = []
     for name, found in quantities.items():
@@ -43,7 +43,7 @@ def missed_tolerances(estimator: Estimator, analysis: Analysis, quantities: Mapp
 
 def missed_spreads(estimator: Estimator, analysis: Analysis) -> list[str]:
     """Nobody asks for `std` by name, so one that falls short is a warning and does not change the status."""
-    if estimator.settings.fixed_points or not analysis.resolved or analysis.shortfalls:
+    if estimator.settings.fixed_points or not analysis.sound:
         return []
     short = _short(analysis.variances)
     return [

@@ -113,8 +113,10 @@ def _few_effective(level: Level) -> tuple[str, str]:
     )
 
 
-def unreachable_warnings(goal: Goal, extras: Extras, too_large: int | None) -> Iterator[str]:
-    """`too_large` is the level that did not fit in memory, if any."""
+def obstacles(goal: Goal, extras: Extras, too_large: int | None) -> Iterator[str]:
+    """Why the run can give no interval, however long it goes. `too_large` is a level that did not fit in memory."""
+    if goal.traits.unreliable:
+        yield goal.traits.unreliable
     needed = goal.resolving_level
     if goal.settings.fixed_points or (needed <= goal.top and (too_large is None or too_large > needed)):
         return

@@ -142,3 +142,9 @@ def test_importance_sampling_serves_a_run_with_maps_and_quantiles():
     np.testing.assert_allclose(
         [result.maps.values[name][0] for name in ("mean", "variance")], [[3, 0], [4, 1]], atol=0.05
     )
+
+
+def test_a_model_that_does_not_trust_its_samples_gets_no_interval():
+    result = estimate(Formula(lambda level, z: (z[:, 0],), unreliable="The search misses a mode."), eps=1e-4)
+    assert (result.status, result.warnings) == ("bias-limited", ["The search misses a mode."])
+    assert result.quantities["q"].interval == (-np.inf, np.inf) and result.levels[0].samples == 192

@@ -90,7 +90,7 @@ def _steady_box(site: Site, reading: Reading) -> Box:
 def _steady_model(box: Box) -> Model:
     return darcy.DarcyModel(
         box.problem(),
-        box.site.field(),
+        box.site.field(box.problem()),
         box.quantities.instances(),
         box.solver,
         maps=box.reading.tables.output.maps,

@@ -7,6 +7,8 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.fields.field import Field
+from mlqmc_hpc.fields.gaussian import GaussianField
+from mlqmc_hpc.fields.uncertain_field import UncertainField
 from mlqmc_hpc.inputs import Distribution
 from mlqmc_hpc.volumes import Media, Medium, Problem
 from mlqmc_hpc.volumes.boundaries import side_values
@@ -16,7 +18,7 @@ from mlqmc_hpc.volumes.medium import harmonic_faces, permeability
 class CentreMedia(Media):
     def __init__(self, field: Field, problem: Problem) -> None:
         self.field = field
-        self._gradient_sides = [divmod(number, 2) for number, side in enumerate(SIDES) if _has_gradient(problem, side)]
+        self._gradient_sides = gradient_sides(problem)
 
     def dimension(self, level: int) -> int:
         return self.field.dimension(level)
@@ -40,6 +42,10 @@ class CentreMedia(Media):
     def describe(self) -> dict[str, Any]:
         return self.field.describe()
 
+    def resolving_level(self) -> int:
+        """Unknown for a field of the caller's own."""
+        return self.field.resolving_level() if isinstance(self.field, GaussianField | UncertainField) else 0
+
     def _medium(self, level: int, log_k: Array) -> Medium:
         """Level 0 keeps its cells' values, which may each be a layer of a map."""
         log_k = np.ascontiguousarray(log_k, dtype=np.float64)
@@ -47,6 +53,11 @@ class CentreMedia(Media):
             _extend_to_side(log_k, axis, high)
         k = permeability(log_k)
         return Medium(tuple(harmonic_faces(k, axis) for axis in range(k.ndim - 1)), cells=k)
+
+
+def gradient_sides(problem: Problem) -> list[tuple[int, int]]:
+    """The axis of each side whose gradient is given and not zero, and 1 if the side is at the axis's high end."""
+    return [divmod(number, 2) for number, side in enumerate(SIDES) if _has_gradient(problem, side)]
 
 
 def _has_gradient(problem: Problem, side: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.arrays import Array, along
 from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.fields.covariance import Covariance
 from mlqmc_hpc.fields.face_generators import CutField, FaceGenerator, FaceLevel, FaceSampler, WholeField
@@ -18,6 +18,7 @@ from mlqmc_hpc.fields.mean import MeanMap
 from mlqmc_hpc.fields.measurements import Measurements
 from mlqmc_hpc.fields.probes import Probes
 from mlqmc_hpc.fields.process import Process, digest
+from mlqmc_hpc.fields.resolution import FACE_CELLS_PER_LENGTH, resolving_level
 from mlqmc_hpc.fields.uncertain import Uncertainty, with_largest_variance
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.inputs import Distribution
@@ -39,7 +40,8 @@ class FaceField:
 
     The coarse values of level l have the distribution of the fine values of level l − 1. `probes(level)` are clouds of
     points [point, axis], each within about a cell, whose means of log k are drawn with that level's faces.
-    `conductivity` is that of each axis, relative to k. The other arguments are those of `make_field`.
+    `conductivity` is that of each axis, relative to k. `gradient_sides` are as in `Faces`. The
+    other arguments are those of `make_field`.
     """
 
     def __init__(
@@ -54,11 +56,13 @@ class FaceField:
         uncertain_mean: Distribution | None = None,
         uncertain_variance: Distribution | None = None,
         conductivity: Sequence[float] | None = None,
+        gradient_sides: Sequence[tuple[int, int]] = (),
         probes: Callable[[int], Sequence[Array]] = lambda level: (),
     ) -> None:
         check_method(method, energy)
         covariance = with_largest_variance(covariance, uncertain_variance)
         self.grid, self._method, self._energy, self._clouds = grid, method, energy, probes
+        self._gradient_sides = tuple(gradient_sides)
         self._prior_mean, self._scale = mean, math.sqrt(covariance.variance)
         self._process = Process.of(grid, covariance, self._prior_mean, measurements)
         self._uncertainty = Uncertainty(self._process, uncertain_mean, uncertain_variance)
@@ -78,23 +82,22 @@ class FaceField:
 
     def sample(self, level: int, normals: Array) -> tuple[FaceValues, FaceValues | None]:
         """Fine and coarse values for normals [sample, dimension]; no coarse ones on level 0."""
-        values, scale, offsets = self.draw(level, normals)
-        return self.split(level, scale * values.astype(np.float64, copy=False) + offsets[:, None])
+        return self.split(level, self.draw(level, normals))
 
-    def draw(self, level: int, normals: Array) -> tuple[Array, float, Array]:
-        """log k as values [row, sample] of either precision, times a scale, plus offsets [row]. See `split`."""
+    def draw(self, level: int, normals: Array) -> Array:
+        """The same as one new array [row, sample]; see `split`."""
         departure, normals = self._uncertainty.split(normals) if self._uncertainty.dimension else (None, normals)
+        mean, free, gain, offsets = self._means(level)[..., None]
         if self._scale:
-            values = self._sampler(level).draw(normals)
+            values = np.multiply(self._sampler(level).draw(normals), self._scale, dtype=np.float64, order="C")
         else:
-            values = np.zeros((self._level(level)[0].rows, len(normals)))
-        mean, free, gain, offsets = self._means(level)
+            values = np.zeros((len(mean), len(normals)))
         if departure is None:
-            return values, self._scale, offsets
-        values = self._scale * values.astype(np.float64, copy=False)
-        departure.apply(values, free[:, None], lambda strengths: self._sampler(level).spread(strengths))
-        values += gain[:, None] * departure.share
-        return values, 1.0, mean
+            values += offsets
+        else:
+            departure.apply(values, free, lambda strengths: self._sampler(level).spread(strengths))
+            values += mean + gain * departure.share
+        return values
 
     def split(self, level: int, values: Array) -> tuple[FaceValues, FaceValues | None]:
         """The fine and the coarse part of values [row, sample]. The faces are views; the probes are the last rows."""
@@ -122,18 +125,21 @@ class FaceField:
             return np.zeros(self.grid.ndim)
         return self._scale**2 * self._generator.gain(self.grid.refined(level).cells, self._stretch)
 
+    def resolving_level(self) -> int:
+        return resolving_level(self._process, self.grid.cells, FACE_CELLS_PER_LENGTH) if self._scale else 0
+
     def cost(self, level: int) -> float:
         """Work per sample, normals included, from a formula. The unit is one cell of a multigrid solve (100 ns)."""
         drawn = self._level(level)[0]
         drawing = self._generator.cost(drawn) if self._scale else 0
         return 0.02 * drawn.rows + drawing * (1.5 if self._uncertainty.noisy else 1)
 
-    def memory(self, level: int, samples: int = 1) -> int:
-        """Peak bytes for setting the level up and drawing some samples at once, found without allocating them."""
+    def memory(self, level: int) -> int:
+        """Peak bytes for setting the level up and drawing one sample, found without allocating them."""
         drawn = self._level(level)[0]
         nodes = 2**self.grid.ndim * math.prod(drawn.faces.cells)
         means = 48 * drawn.rows + (16 * nodes if isinstance(self._prior_mean, MeanMap) else 0)
-        drawing = samples * (12 * drawn.rows + (36 if self._process.wells else 16) * nodes)
+        drawing = 12 * drawn.rows + (36 if self._process.wells else 16) * nodes
         kriging = 9 * self._process.well_count**2 * (4 if self._uncertainty.noisy else 1)
         return means + kriging + (drawing + self._generator.memory(drawn) if self._scale else 0)
 
@@ -145,7 +151,7 @@ class FaceField:
 
     def _new_level(self, level: int) -> tuple[FaceLevel, list[Any]]:
         """Also the rows of the fine and of the coarse probes. A cloud that both have is drawn once."""
-        faces = Faces(self.grid.refined(level).cells, has_coarse=level > 0)
+        faces = Faces(self.grid.refined(level).cells, level > 0, self._gradient_sides)
         rows: dict[bytes, int] = {}
         distinct: list[Array] = []
         probe_rows = []
@@ -190,21 +196,25 @@ class FaceField:
         if self._process.wells is not None:
             key = f"{self._data_key} {drawn.key} {self._generator.describe()} {self._sampler(level).dimension}"
             kriged = cached(
-                "kriged-faces", key, lambda: {"mean": self._sampler(level).spread(self._kriging_weights())}
+                "kriged-faces", key, lambda: {"mean": self._sampler(level).spread(self._kriging_weights())}, drawn.doing
             )["mean"]
             means[0] += self._scale * kriged[:, 0]
             means[1] -= kriged[:, 1]
-        for faces, gain in zip(drawn.faces.split(means[2][:, None]), self.gain(level), strict=False):
+        gains = drawn.faces.split(means[2][:, None])
+        for faces, gain in zip(gains, self.gain(level), strict=False):
             faces[...] = gain
+        for axis, high in self._gradient_sides if self._scale else ():
+            # The flow through such a side is proportional to the arithmetic mean of k on it.
+            gains[axis][along(axis, -high)] = self._scale**2 * self._generator.lost_on_side(drawn, axis) / 2
         return means
 
-    def _new_means(self, level: int) -> tuple[Array, Array, Array, Array]:
+    def _new_means(self, level: int) -> Array:
         """Those three for all the rows, and the sum of the mean and the gain."""
         means = self._own_means(level)
         if level:
             faces, below = self._level(level)[0].faces, self._level(level - 1)[0].faces
             means[:, faces.fine_count : faces.count] = self._own_means(level - 1)[:, : below.fine_count]
-        return means[0], means[1], means[2], means[0] + means[2]
+        return np.vstack([means, means[0] + means[2]])
 
     def _prior_means(self, drawn: FaceLevel) -> Array | float:
         prior = self._prior_mean

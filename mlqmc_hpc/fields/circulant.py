@@ -12,7 +12,7 @@ from mlqmc_hpc.fields import windows
 from mlqmc_hpc.fields.covariance import correlation
 from mlqmc_hpc.fields.dense import Cholesky, dense_cost, exact_variance, principal_sampler
 from mlqmc_hpc.fields.embedding import ROUND_OFF, Embedding, embed
-from mlqmc_hpc.fields.lattice import Layout
+from mlqmc_hpc.fields.lattice import Layout, field_on
 from mlqmc_hpc.fields.linear import LinearMap, product_cost
 from mlqmc_hpc.fields.nodal import CONDITIONING_LIMIT
 from mlqmc_hpc.fields.process import Process
@@ -58,7 +58,9 @@ class Circulant:
         if wells is None:
             return TorusSampler(torus, cover, None)
         key = f"{self.process.key} {layout}"
-        arrays = cached("windows", key, lambda: windows.prepare(self.process.kriging, cover, torus))
+        arrays = cached(
+            "windows", key, lambda: windows.prepare(self.process.kriging, cover, torus), field_on(layout.cells)
+        )
         return TorusSampler(torus, cover, Conditioner.load(arrays, torus))
 
     def variance(self, layout: Layout) -> Array:

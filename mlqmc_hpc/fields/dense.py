@@ -8,7 +8,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.fields.lattice import Layout
+from mlqmc_hpc.fields.lattice import Layout, field_on
 from mlqmc_hpc.fields.linear import LinearMap, precision, principal_modes, product_cost
 from mlqmc_hpc.fields.process import Process
 
@@ -22,7 +22,8 @@ def principal_sampler(process: Process, layout: Layout) -> LinearMap:
         values, vectors = principal_modes(process.covariance(layout.points(process.extent)))
         return {"matrix": (vectors * np.sqrt(values)).astype(precision(vectors.size))}
 
-    return LinearMap.dense(cached("modes", f"{process.key} {layout}", factorise)["matrix"], layout.shapes)
+    arrays = cached("modes", f"{process.key} {layout}", factorise, field_on(layout.cells))
+    return LinearMap.dense(arrays["matrix"], layout.shapes)
 
 
 def exact_variance(process: Process, layout: Layout) -> Array:

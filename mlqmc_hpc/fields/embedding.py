@@ -20,7 +20,7 @@ from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation
-from mlqmc_hpc.fields.lattice import Lattice, radii
+from mlqmc_hpc.fields.lattice import Lattice, field_on, radii
 
 ROUND_OFF = 1e-9
 """The most that setting negative eigenvalues to zero may change any covariance, as a share of the variance."""
@@ -105,7 +105,7 @@ def embed(nu: float, spacing: tuple[float, ...], cells: tuple[int, ...], interle
             "(with a lower field.energy if need be), or a shorter field.length"
         )
 
-    found = cached("torus", f"{nu!r} {spacing} {cells} {interleaved}", search)
+    found = cached("torus", f"{nu!r} {spacing} {cells} {interleaved}", search, field_on(cells))
     periods = tuple(found["periods"].tolist())
     return replace(box, periods=periods, taper=float(found["taper"]), rounded=bool(found["rounded"]))
 

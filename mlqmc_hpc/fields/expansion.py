@@ -11,6 +11,8 @@ from mlqmc_hpc.fields.galerkin import Galerkin, basis_values
 from mlqmc_hpc.fields.linear import Block, Indices, pack, principal_modes, ranks, unpack
 from mlqmc_hpc.fields.process import Process
 
+DOING = "the field's Karhunen–Loève expansion"
+
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -27,7 +29,8 @@ class Expansion:
 
 
 def expand(process: Process, energy: float, box: tuple[int, ...], basis: Indices) -> Expansion:
-    arrays = cached("kl", f"{process.key} {energy!r} {box} {len(basis)}", lambda: _solve(process, energy, box, basis))
+    key = f"{process.key} {energy!r} {box} {len(basis)}"
+    arrays = cached("kl", key, lambda: _solve(process, energy, box, basis), DOING)
     return Expansion(box, unpack(arrays), arrays["eigenvalues"], float(arrays["energy"]))
 
 

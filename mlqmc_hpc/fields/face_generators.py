@@ -10,20 +10,23 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
+from mlqmc_hpc.fields.face_modes import load_modes, mirrored_modes, plain_modes, principal_factor_of
 from mlqmc_hpc.fields.faces import Faces
 from mlqmc_hpc.fields.galerkin import basis_values, continued_cosines
 from mlqmc_hpc.fields.kl import KarhunenLoeve, principal_factor
-from mlqmc_hpc.fields.lattice import transform
-from mlqmc_hpc.fields.linear import LinearMap, Output, precision, principal_modes, product_cost
+from mlqmc_hpc.fields.lattice import field_on, transform
+from mlqmc_hpc.fields.linear import LinearMap, Output, product_cost
 from mlqmc_hpc.fields.nodal import NORMAL_COST, NodalField, whole_field_description
 from mlqmc_hpc.fields.probes import Probes
 from mlqmc_hpc.fields.process import Process
 from mlqmc_hpc.fields.subgrid import cut_field_gain, whole_field_gain
 from mlqmc_hpc.fields.uncertain import KEPT_ENTRIES
-from mlqmc_hpc.fields.waves import TOLERANCE
 
-_ALWAYS_DENSE, _NEVER_DENSE = 1000, 3000
+_ALWAYS_DENSE, _NEVER_DENSE = 1000, 3500
 """Rows of a level up to which it is drawn by its principal modes, and from which it never is."""
+
+_FEWEST_MIRRORED = 250
+"""With fewer modes, one product is quicker than one for each parity."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,19 @@ class FaceLevel:
         return self.faces.count + len(self.probes)
 
     @property
+    def mirrors(self) -> int:
+        """The mirror images that the principal modes make use of, the level itself included."""
+        symmetric = self.process.wells is None and not self.process.skew and not len(self.probes)
+        symmetric &= not self.faces.gradient_sides
+        return 2 ** len(self.faces.cells) if symmetric and self.rows >= _FEWEST_MIRRORED else 1
+
+    @property
     def key(self) -> str:
         return f"{self.process.key} {self.faces} {self.probes.key}"
 
     @property
     def doing(self) -> str:
-        return f"the field on {' × '.join(map(str, self.faces.cells))} cells"
+        return field_on(self.faces.cells)
 
     def with_probes(self, at_nodes: Array, at_probes: Array) -> Array:
         values = self.faces.from_nodes(at_nodes, len(self.probes))
@@ -85,13 +95,9 @@ class FaceSampler:
     spread: Callable[[Array], Array]
 
     @classmethod
-    def dense(cls, level: FaceLevel, kind: str, key: str, factor: Callable[[], Array]) -> "FaceSampler":
-        def rounded() -> dict[str, Any]:
-            matrix = factor()
-            return {"matrix": matrix.astype(precision(matrix.size))}
-
-        matrix = cached(kind, key, rounded)["matrix"]
-        return cls(matrix.shape[1], lambda normals: matrix @ normals.astype(matrix.dtype, copy=False).T, level.spread)
+    def of_modes(cls, level: FaceLevel, key: str, find: Callable[[], dict[str, Any]]) -> "FaceSampler":
+        modes = load_modes(cached("face-modes", f"{key} {level.key}", find, level.doing))
+        return cls(modes.dimension, modes.draw, level.spread)
 
 
 class FaceGenerator(Protocol):
@@ -100,6 +106,9 @@ class FaceGenerator(Protocol):
     def sampler(self, level: FaceLevel) -> FaceSampler: ...
 
     def gain(self, cells: tuple[int, ...], stretch: Array) -> Array: ...
+
+    def lost_on_side(self, level: FaceLevel, axis: int) -> float:
+        """The variance that a face on a gradient side lacks."""
 
     def cost(self, level: FaceLevel) -> float: ...
 
@@ -122,9 +131,16 @@ class WholeField:
         key = f"{process.nu!r} {process.extent} {process.skew!r} {cells} {stretch.tolist()}"
         return cached("gain", key, lambda: {"gain": whole_field_gain(process, cells, stretch)})["gain"]
 
+    def lost_on_side(self, level: FaceLevel, axis: int) -> float:
+        process, cells = self.process, level.faces.cells
+        mixture = level.faces.nodes(process.extent).mixture(process.nu, process.skew)
+        corner = Faces(tuple(min(count, 2) for count in cells), False, ((axis, 0),))
+        row = sum(map(math.prod, corner.shapes[:axis]))
+        return 1 - corner.covariance(mixture.between_nodes)[row, row]
+
     def sampler(self, level: FaceLevel) -> FaceSampler:
         if self._is_dense(level):
-            return FaceSampler.dense(level, "face-modes", level.key, lambda: self._principal_factor(level))
+            return FaceSampler.of_modes(level, "whole", lambda: self._modes(level))
         nodal = self._nodal(level).sampler(level.doing)
 
         def spread(strengths: Array) -> Array:
@@ -134,7 +150,7 @@ class WholeField:
 
     def cost(self, level: FaceLevel) -> float:
         if self._is_dense(level):
-            return _dense_cost(level.rows, level.rows)
+            return _dense_cost(level.rows, level.rows, level.mirrors)
         return self._nodal(level).cost() + 0.04 * level.rows
 
     def memory(self, level: FaceLevel) -> int:
@@ -144,14 +160,14 @@ class WholeField:
 
     def _is_dense(self, level: FaceLevel) -> bool:
         """Principal modes suit quasi-random points better, which is worth a somewhat dearer sample."""
-        if not _ALWAYS_DENSE < level.rows <= _NEVER_DENSE + 2 * min(self.process.well_count, 750):
+        if not _ALWAYS_DENSE < level.rows <= _NEVER_DENSE:
             return level.rows <= _ALWAYS_DENSE
-        return _dense_cost(level.rows, level.rows) <= 1.5 * self._nodal(level).cost()
+        return _dense_cost(level.rows, level.rows, level.mirrors) <= 1.5 * self._nodal(level).cost()
 
     def _nodal(self, level: FaceLevel) -> NodalField:
         return NodalField(self.process, level.faces.nodes(self.process.extent), level.probes)
 
-    def _principal_factor(self, level: FaceLevel) -> Array:
+    def _modes(self, level: FaceLevel) -> dict[str, Any]:
         process = self.process
         mixture = level.faces.nodes(process.extent).mixture(process.nu, process.skew)
         covariance = level.faces.covariance(mixture.between_nodes)
@@ -161,11 +177,9 @@ class WholeField:
         if process.wells is not None:
             explained = process.kriging.whiten(level.to_wells.T.copy())
             covariance -= explained.T @ explained
-        values, vectors = principal_modes(covariance)
-        # Modes that together add next to nothing to any row are not worth a normal each.
-        tails = np.cumsum((vectors**2 * values)[:, ::-1], axis=1).max(axis=0)[::-1]
-        count = max(1, np.count_nonzero(tails > 1e-3 * TOLERANCE * covariance.diagonal().max()))
-        return vectors[:, :count] * np.sqrt(values[:count])
+        if level.mirrors > 1:
+            return mirrored_modes(level.faces, covariance)
+        return plain_modes(principal_factor_of(covariance, covariance.diagonal().max()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,24 +200,29 @@ class CutField:
 
         return cached("kl-gain", f"{self.kl.key} {cells} {stretch.tolist()}", compute)["gain"]
 
+    def lost_on_side(self, level: FaceLevel, axis: int) -> float:
+        """A cut field is smooth, so this is of second order."""
+        return 0.0
+
     def sampler(self, level: FaceLevel) -> FaceSampler:
         if self._is_dense(level):
-            return FaceSampler.dense(level, "kl-face-modes", f"{self.kl.key} {level.key}", lambda: self._reduce(level))
+            return FaceSampler.of_modes(level, self.kl.key, lambda: self._modes(level))
         return self._separable(level, self.kl.stored_blocks)
 
     def cost(self, level: FaceLevel) -> float:
-        return min(self._separable_cost(level), _dense_cost(level.rows, min(level.rows, self.kl.terms)))
+        return self._dense_cost(level) if self._is_dense(level) else self._separable_cost(level)
 
     def memory(self, level: FaceLevel) -> int:
-        dense = 24 * level.rows * self.kl.terms if self._is_dense(level) else 0
+        dense = (
+            24 * level.rows * (self.kl.terms + level.rows * (self._mirrors(level) > 1)) if self._is_dense(level) else 0
+        )
         wells = 8 * min(level.rows * level.process.well_count, KEPT_ENTRIES)
         return (
             self.kl.expansion_memory() + dense + 2 * wells + 24 * 2 ** len(self.kl.box) * math.prod(level.faces.cells)
         )
 
     def _is_dense(self, level: FaceLevel) -> bool:
-        columns = min(level.rows, self.kl.terms)
-        return level.rows <= _ALWAYS_DENSE or _dense_cost(level.rows, columns) < 0.8 * self._separable_cost(level)
+        return level.rows <= _ALWAYS_DENSE or self._dense_cost(level) < 0.8 * self._separable_cost(level)
 
     def _separable_cost(self, level: FaceLevel) -> float:
         entries = self.kl.separable_entries([level.faces.nodes(level.process.extent).counts])
@@ -228,11 +247,20 @@ class CutField:
 
         return FaceSampler(self.kl.terms, draw, level.spread)
 
-    def _reduce(self, level: FaceLevel) -> Array:
+    def _modes(self, level: FaceLevel) -> dict[str, Any]:
         draw, terms = self._separable(level, self.kl.expansion.blocks).draw, self.kl.terms
-        modes = [draw(np.eye(min(256, terms - start), terms, start)) for start in range(0, terms, 256)]
-        return principal_factor(np.hstack(modes))
+        modes = np.hstack([draw(np.eye(min(256, terms - start), terms, start)) for start in range(0, terms, 256)])
+        if self._mirrors(level) > 1:
+            return mirrored_modes(level.faces, modes @ modes.T)
+        return plain_modes(principal_factor(modes))
+
+    def _mirrors(self, level: FaceLevel) -> int:
+        return level.mirrors if self.kl.terms >= _FEWEST_MIRRORED and level.rows <= _NEVER_DENSE else 1
+
+    def _dense_cost(self, level: FaceLevel) -> float:
+        return _dense_cost(level.rows, min(level.rows, self.kl.terms), self._mirrors(level))
 
 
-def _dense_cost(rows: int, columns: int) -> float:
-    return product_cost(rows * columns) + NORMAL_COST * columns
+def _dense_cost(rows: int, columns: int, mirrors: int) -> float:
+    moving = 0.015 * (rows + columns) if mirrors > 1 else 0
+    return product_cost(rows * columns / mirrors) + NORMAL_COST * columns + moving

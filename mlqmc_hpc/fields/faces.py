@@ -23,10 +23,14 @@ class Faces:
     """The faces of a grid and, with `has_coarse`, those of the next coarser one.
 
     Values on them are kept as one array [face, sample]: the fine faces across x, y and z in turn, then the coarse ones.
+
+    On the `gradient_sides` (axis, 0 for low or 1 for high) the flow is k times a given gradient, so the mean over the
+    half cell would be first order. There the last two faces are extrapolated to the side.
     """
 
     cells: tuple[int, ...]
     has_coarse: bool
+    gradient_sides: tuple[tuple[int, int], ...] = ()
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
@@ -65,6 +69,8 @@ class Faces:
         if self.has_coarse:
             _add_up(cells, parts[ndim:])
             out[self.fine_count : self.count] *= 0.25**ndim
+        for index, part in enumerate(parts):
+            self._extrapolate(np.moveaxis(part, index % ndim, 0), index % ndim)
         return out
 
     def averagings(self) -> Iterator[list[Array]]:
@@ -77,6 +83,7 @@ class Faces:
                 boxes = (np.arange(2 * self.cells[axis]) + (width // 2 if axis == across else 0)) // width
                 members = boxes == np.arange(count)[:, None]
                 matrices.append(members / members.sum(axis=1, keepdims=True))
+            self._extrapolate(matrices[across], across)
             yield matrices
 
     def covariance(self, between_nodes: Callable[[Sequence[Any]], Array]) -> Array:
@@ -92,6 +99,13 @@ class Faces:
             blocks[row, column] = block.reshape(math.prod(self.shapes[row]), -1)
             blocks[column, row] = blocks[row, column].T
         return np.block([[blocks[row, column] for column in range(len(families))] for row in range(len(families))])
+
+    def _extrapolate(self, faces: Array, across: int) -> None:
+        """In place, along the first axis. The boxes' middles lie a quarter of a cell and one cell from the side."""
+        for axis, high in self.gradient_sides:
+            if axis == across and len(faces) > 2:
+                outer, inner = faces[::-1][:2] if high else faces[:2]
+                outer += (outer - inner) / 3
 
 
 def _add_up(nodes: Array, faces: Sequence[Array]) -> Array:

@@ -20,6 +20,7 @@ from mlqmc_hpc.fields.matching import MAX_CELLS, match, match_memory
 from mlqmc_hpc.fields.mean import MeanMap
 from mlqmc_hpc.fields.measurements import Measurements
 from mlqmc_hpc.fields.process import Process, digest
+from mlqmc_hpc.fields.resolution import CENTRE_CELLS_PER_LENGTH, resolving_level
 from mlqmc_hpc.fields.turned import Turned
 from mlqmc_hpc.fields.uncertain import Uncertainty, with_largest_variance
 from mlqmc_hpc.fields.uncertain_field import UncertainField
@@ -184,6 +185,9 @@ class GaussianField:
             "energy": self._energy,
             "coupling": "matched" if self._matched else "centres" if self._centres else "injection",
         }
+
+    def resolving_level(self) -> int:
+        return resolving_level(self.process, self._grid.cells, CENTRE_CELLS_PER_LENGTH) if self._scale else 0
 
     def cell_count(self, level: int) -> int:
         return self._grid.refined(level).count

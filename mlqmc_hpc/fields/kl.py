@@ -11,7 +11,7 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
-from mlqmc_hpc.fields.expansion import Expansion, expand, parities
+from mlqmc_hpc.fields.expansion import DOING, Expansion, expand, parities
 from mlqmc_hpc.fields.galerkin import choose_basis, continued_cosines
 from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import (
@@ -48,7 +48,7 @@ class KarhunenLoeve:
             box, basis = (possible and choose_basis(process, energy, limit)) or ((), ())
             return {"box": box, "basis": basis}
 
-        chosen = cached("basis", f"{process.key} {energy!r} {limit}", choose)
+        chosen = cached("basis", f"{process.key} {energy!r} {limit}", choose, DOING)
         return cls(process, energy, tuple(chosen["box"].tolist()), chosen["basis"]) if chosen["box"].size else None
 
     @cached_property
@@ -141,7 +141,7 @@ class KarhunenLoeve:
     @staticmethod
     def _stored(kind: str, key: str, compute: Callable[[], list[Block]]) -> list[Block]:
         """Cached in the precision that they are used in, since loading them is much of a short run."""
-        return unpack(cached(kind, key, lambda: pack(_rounded(compute()))))
+        return unpack(cached(kind, key, lambda: pack(_rounded(compute())), DOING))
 
     def _reduce(self, layout: Layout) -> list[Block]:
         """The principal modes of the fine and coarse points together: never more of them than points."""

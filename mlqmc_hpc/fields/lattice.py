@@ -47,6 +47,11 @@ class Layout:
         return np.concatenate([lattice_points(lattice) for lattice in self.lattices(extent)])
 
 
+def field_on(cells: Sequence[int]) -> str:
+    """What a user is told is being prepared."""
+    return f"the field on {' × '.join(map(str, cells))} cells"
+
+
 def lattice_points(lattice: Lattice) -> Array:
     """[point, axis], the last axis running fastest."""
     return np.stack(np.meshgrid(*lattice, indexing="ij"), axis=-1).reshape(-1, len(lattice))

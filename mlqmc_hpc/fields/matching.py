@@ -13,7 +13,7 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
-from mlqmc_hpc.fields.lattice import Layout
+from mlqmc_hpc.fields.lattice import Layout, field_on
 from mlqmc_hpc.fields.linear import PLAIN_ENTRIES, Block, Indices, LinearMap, Output, Sampler, pack, precision, unpack
 
 MAX_CELLS = 4096
@@ -39,7 +39,7 @@ def match(fine: Sampler, coarse: Sampler, layout: Layout, key: str) -> Sampler |
     if not coarse.dimension <= fine.dimension <= MAX_CELLS:
         return None
     key = f"{key} {layout} {fine.dimension} {coarse.dimension}"
-    blocks = unpack(cached("matched", key, lambda: pack(_rotation(fine, coarse, layout))))
+    blocks = unpack(cached("matched", key, lambda: pack(_rotation(fine, coarse, layout)), field_on(layout.cells)))
     matched = Matched(fine, coarse, LinearMap(fine.dimension, blocks, [Output(0, (coarse.dimension,))]))
     return LinearMap.merged(matched, layout.shapes) if layout.count * fine.dimension <= PLAIN_ENTRIES else matched
 

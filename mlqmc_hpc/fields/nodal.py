@@ -64,14 +64,14 @@ class NodalField:
         process, (nodes, inside) = self.process, self._cover
         key = f"{process.nu!r} {process.skew!r} {nodes} {self._precision}"
         waves = Waves.load(
-            cached("waves", key, lambda: prepare_waves(nodes, process.nu, process.skew, *self._precision))
+            cached("waves", key, lambda: prepare_waves(nodes, process.nu, process.skew, *self._precision), doing)
         )
         if not self._sites:
             return _WavesAlone(waves)
         from mlqmc_hpc.fields.screening import Screened, prepare_screening
 
         key = f"{key} {process.key} {self.probes.key}"
-        arrays = cached("screening", key, lambda: prepare_screening(process, self.probes, nodes, inside, waves))
+        arrays = cached("screening", key, lambda: prepare_screening(process, self.probes, nodes, inside, waves), doing)
         return Screened.load(arrays, waves, inside)
 
     def cost(self) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.fields.dense import dense_cost, exact_variance, principal_sampler
-from mlqmc_hpc.fields.lattice import Layout
+from mlqmc_hpc.fields.lattice import Layout, field_on
 from mlqmc_hpc.fields.linear import Sampler
 from mlqmc_hpc.fields.nodal import NodalField, NodeSampler, whole_field_description
 from mlqmc_hpc.fields.probes import Probes
@@ -44,7 +44,7 @@ class Turned:
         if layout.count <= _DENSE_POINTS:
             return principal_sampler(self.process, layout)
         parts = [slice(None)] if len(layout.shapes) == 1 else [slice(0, None, 2), slice(1, None, 4)]
-        nodal = self._nodal(layout).sampler(f"the field on {' × '.join(map(str, layout.cells))} cells")
+        nodal = self._nodal(layout).sampler(field_on(layout.cells))
         return _Picked(nodal, [(part,) * len(layout.cells) for part in parts])
 
     def variance(self, layout: Layout) -> Array:

@@ -58,6 +58,9 @@ class UncertainField:
     def describe(self) -> dict[str, Any]:
         return self._drawn.describe()
 
+    def resolving_level(self) -> int:
+        return self._drawn.resolving_level()
+
     def identity(self) -> dict[str, Any]:
         inputs = self._uncertainty.inputs.distributions
         return self._drawn.identity() | {f"uncertain_{name}": each.to_json() for name, each in inputs.items()}

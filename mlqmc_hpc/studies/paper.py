@@ -23,7 +23,7 @@ def paper_study(session: Session, overrides: dict[str, object]) -> Row:
     summary = []
     for (number, name), (field, (nu, length)) in itertools.product(CASES.items(), FIELDS.items()):
         session.say(f"Case {number}, field {field}")
-        settings = overrides | {"field.nu": nu, "field.length": length}
+        settings = {"solver.coupling": "centres"} | overrides | {"field.nu": nu, "field.length": length}
         case = together(session.comm, lambda: load_case(name, settings))  # noqa: B023 (called at once)
         panels = {kind: study(session, case)[0] for kind, study in STUDIES.items()}
         for kind, panel in panels.items():

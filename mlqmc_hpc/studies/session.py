@@ -12,7 +12,7 @@ from typing import Any
 
 from mlqmc_hpc._support.jsonable import plain
 from mlqmc_hpc.cases import Case, load_case
-from mlqmc_hpc.driver import estimate
+from mlqmc_hpc.driver import CONTROL_KEYS, estimate
 from mlqmc_hpc.driver.identity import identity_of
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.estimator.settings import Settings
@@ -26,7 +26,6 @@ Row = dict[str, Any]
 
 _PAPER_CELLS = 16  # on level 0; sample counts are given for that grid
 _THINNING = 0.6  # points fall as cost^−0.6, so that the fine levels keep enough for a variance
-_CONTROLS = ("checkpoint_seconds", "memory_limit")
 
 
 class Stopped(Exception):
@@ -141,7 +140,7 @@ class Study:
         return names if chosen is None else [chosen]
 
     def _digest(self, plan: Sequence[Any]) -> str:
-        options = {key: value for key, value in self.case.options.items() if key not in _CONTROLS}
+        options = {key: value for key, value in self.case.options.items() if key not in CONTROL_KEYS}
         identity = identity_of(self.model, Settings(tuple(self.model.quantities), **options))
         parts = [identity, options, self.case.data.get("solver"), plan]
         return hashlib.sha256(json.dumps(plain(parts), sort_keys=True).encode()).hexdigest()[:12]

@@ -19,12 +19,15 @@ CUBE = Grid((0.0, 0.0, 0.0), (1.0, 1.0, 0.5), (1, 1, 1))
 WELLS = Measurements([[10.3, -2.6], [10.32, -2.58], [11.5, -2.1], [12.0, -3.0], [12.3, -2.5]], [1, 1.2, -1, 0, 2], 0.05)
 
 
-@pytest.fixture(params=["modes", "waves"])
-def form(request, monkeypatch):
+@pytest.fixture(params=["modes", "mirrored modes", "waves"])
+def form(request, monkeypatch, tmp_path):
     """Small levels are drawn by their principal modes and large ones by waves. Small ones can check both."""
+    monkeypatch.setenv("MLQMC_CACHE", str(tmp_path))
     if request.param == "waves":
         monkeypatch.setattr(face_generators, "_ALWAYS_DENSE", 0)
         monkeypatch.setattr(face_generators, "_NEVER_DENSE", -10_000)
+    if request.param == "mirrored modes":
+        monkeypatch.setattr(face_generators, "_FEWEST_MIRRORED", 0)
     return request.param
 
 
@@ -126,7 +129,7 @@ def test_faces_and_probes_are_conditioned_together(form, noise, angle):
     points, matrix = with_clouds(*gauss_means(SQUARE, 1, 4), clouds(1) + clouds(0))
     expected_mean, expected = kriged(covariance, wells, 0.3, points, matrix)
     mean, found = moments(field, 1)
-    tolerance = 1e-5 if form == "modes" else 3e-4
+    tolerance = 3e-4 if form == "waves" else 1e-5
     assert np.abs(found - expected).max() < tolerance
     assert np.abs(mean - np.pad(gains(field, 1), (0, 6)) - expected_mean).max() < tolerance
 
@@ -166,7 +169,7 @@ def test_each_sample_is_kriged_with_its_own_mean_and_variance(form, noise):
     own_mean, own_variance = mean.values(0.7), variance.values(-0.8)
     certain = FaceField(SQUARE, Covariance("matern", 2.5, (0.6, 0.4), own_variance), mean=own_mean, measurements=wells)
     for found, expected in zip(moments(field, 1, (0.7, -0.8)), moments(certain, 1), strict=True):
-        assert np.abs(found - expected).max() < (1e-8 if form == "modes" else 3e-4)
+        assert np.abs(found - expected).max() < (3e-4 if form == "waves" else 1e-8)
 
 
 def test_the_leading_normals_hold_the_variance(form):

@@ -1,5 +1,6 @@
 """[domain]: the box, and the cells of level 0."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mlqmc_hpc.cases.keys import Count, Number, Positive, Table
@@ -19,7 +20,7 @@ class Domain(Table):
     def grid(self, reading: Reading) -> Grid:
         """Level 0."""
         ndim = self._axes(reading)
-        cells = self.cells or _stored_cells(reading, ndim) or [4] * ndim
+        cells = self.cells or _stored_cells(reading, ndim) or _chosen_cells(self.size or [1.0] * ndim, reading)
         grid = Grid(tuple(self.origin or [0.0] * ndim), tuple(self.size or [1.0] * ndim), tuple(cells))
         if grid.count > MAX_CELLS:
             problem = f"makes {grid.count:,} cells, over the limit of {MAX_CELLS:,}. It is the coarsest level: use few."
@@ -44,6 +45,16 @@ class Domain(Table):
                 problem = f"has {len(entries)} entries but {next(iter(lists))} has {ndim}; give one per axis."
                 raise reading.error(key, problem)
         return ndim
+
+
+def _chosen_cells(size: Sequence[float], reading: Reading) -> Sequence[int]:
+    """With k at the centres, the grid is a part of the discretisation that the case asks for, so it stays fixed."""
+    field, ndim = reading.tables.field, len(size)
+    if reading.tables.solver.chosen_coupling(reading) != "faces" or len(field.length) not in (1, ndim):
+        return [4] * ndim
+    from mlqmc_hpc.fields.resolution import coarsest_cells
+
+    return coarsest_cells(size, field.covariance_on(ndim), field.conductivity(ndim))
 
 
 def _stored_cells(reading: Reading, ndim: int) -> list[int] | None:

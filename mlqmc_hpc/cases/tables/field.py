@@ -1,11 +1,13 @@
 """[field]: the Gaussian field of log k."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.cases.checks import per_axis
 from mlqmc_hpc.cases.keys import ALWAYS_IN_IDENTITY, Number, Positive, Table, listed
 from mlqmc_hpc.cases.reading import Reading
@@ -18,6 +20,7 @@ from mlqmc_hpc.inputs import Distribution, bounds_of, median_of
 if TYPE_CHECKING:
     from mlqmc_hpc.fields import Covariance, MeanMap, Measurements
     from mlqmc_hpc.fields.field import Field as GaussianField
+    from mlqmc_hpc.volumes import Media, Problem
 
 
 def _logarithm(value: float) -> float:
@@ -58,7 +61,7 @@ class RandomField(Table):
         if wells and not reading.for_fit:
             mean = float(mean_map.values.mean()) if mean_map else median_of(self.mean)
             reading.warnings.extend(disagreement(wells, mean, self._total_variance()))
-        energy = self.energy if self.given("energy") else reading.began_with("field", "energy") or self.energy
+        energy = self._energy(coupling, reading)
         lengths = tuple(self.length * (grid.ndim // len(self.length)))
         return Site(self, grid, coupling, lengths, energy, wells, mean_map)
 
@@ -68,6 +71,17 @@ class RandomField(Table):
 
         lengths = tuple(self.length * (ndim // len(self.length)))
         return Covariance(self.covariance, self.nu, lengths, median_of(self.variance), self.angle)
+
+    def conductivity(self, ndim: int) -> tuple[float, ...]:
+        """Along each axis, relative to k."""
+        return (1.0, 1.0, self.vertical_ratio)[:ndim]
+
+    def _energy(self, coupling: str, reading: Reading) -> float:
+        """Face averages take the whole field, unless the case asks for a cut."""
+        if self.given("energy"):
+            return self.energy
+        whole = coupling == "faces" and self.method != "kl"
+        return reading.began_with("field", "energy") or (1.0 if whole else self.energy)
 
     def _total_variance(self) -> float:
         """About how far log k may lie from the median of its mean, squared."""
@@ -103,12 +117,22 @@ class Site:
     measurements: "Measurements | None"
     mean_map: "MeanMap | None"
 
-    def field(self) -> "GaussianField":
+    def field(
+        self, problem: "Problem", probes: Callable[[int], Sequence[Array]] = lambda level: ()
+    ) -> "GaussianField | Media":
+        """What `DarcyModel` takes. `probes` are as in `FaceField`; only face averages have them."""
+        from mlqmc_hpc.darcy.centres import gradient_sides
+        from mlqmc_hpc.darcy.faces import FaceMedia
         from mlqmc_hpc.fields import make_field
+        from mlqmc_hpc.fields.averaged import FaceField
 
-        return make_field(
-            self.grid, self.table.covariance_on(self.grid.ndim), coupling=self.coupling, **self._options()
-        )
+        grid, covariance, options = self.grid, self.table.covariance_on(self.grid.ndim), self._options()
+        if self.coupling != "faces":
+            return make_field(grid, covariance, coupling=self.coupling, **options)
+        conductivity, sides = self.table.conductivity(grid.ndim), gradient_sides(problem)
+        faces = FaceField(grid, covariance, conductivity=conductivity, gradient_sides=sides, probes=probes, **options)
+        options.update(method="auto", energy=1.0)
+        return FaceMedia(faces, make_field(grid, covariance, **options))
 
     def _options(self) -> dict[str, Any]:
         table = self.table

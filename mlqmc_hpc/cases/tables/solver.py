@@ -11,7 +11,7 @@ from mlqmc_hpc.cases.reading import Reading
 
 class Solver(Table):
     engine: Annotated[Literal["auto", "petsc", "native"], NOT_IN_IDENTITY] = "auto"
-    coupling: Literal["auto", "centres", "matched", "injection"] = "auto"
+    coupling: Literal["auto", "faces", "centres", "matched", "injection"] = "auto"
     harvest: Annotated[bool, NOT_IN_IDENTITY] = True
     petsc_options: Annotated[str, Field(max_length=10_000), NOT_IN_IDENTITY] = ""
     ranks_per_sample: Annotated[Count, Field(le=1_000_000), NOT_IN_IDENTITY] = 1
@@ -19,9 +19,13 @@ class Solver(Table):
     batch_cells: Annotated[Annotated[Count, Field(le=100_000_000)] | None, NOT_IN_IDENTITY] = None
 
     def chosen_coupling(self, reading: Reading) -> str:
+        """Face averages, unless the case asks for one particular discretisation or resumes a run that had another."""
         if self.coupling != "auto":
             return self.coupling
-        return reading.began_with("solver", "coupling") or "centres"
+        estimator = reading.tables.estimator
+        particular = reading.for_solve or estimator.finest_level is not None or estimator.algorithm == "paper"
+        particular |= reading.tables.field.map is not None
+        return reading.began_with("solver", "coupling") or ("centres" if particular else "faces")
 
     def read(self, reading: Reading) -> darcy.Solver:
         if self.engine == "native" and self.ranks_per_sample > 1:

@@ -54,7 +54,7 @@ class Engine(Protocol):
 def units_of(structure: Structure, system: System) -> Array:
     """The order of magnitude of each sample's conductances. The engines divide by it, so that they see no units."""
     axis, face = structure.reference_face
-    units = as_columns(system.faces[axis])[face] * structure.weights[axis].flat[face]
+    units = as_columns(system.faces[axis])[face] * structure.weights[axis].item(face)
     if not units.min() > 0:
         weighted = [faces * weight[..., None] for faces, weight in zip(system.faces, structure.weights, strict=True)]
         largest = np.fmax.reduce(np.concatenate([as_columns(array) for array in weighted]), axis=0)

@@ -10,10 +10,8 @@ from mlqmc_hpc.linear.engine import ROUNDING
 from mlqmc_hpc.linear.petsc import kernels
 from mlqmc_hpc.linear.petsc.cycle import Cycle, cycle_merges
 from mlqmc_hpc.linear.petsc.options import Options
-from mlqmc_hpc.linear.petsc.reduced import ReducedSystem
+from mlqmc_hpc.linear.petsc.reduced import LeftSide, ReducedSystem, RightSide
 from mlqmc_hpc.linear.petsc.slab import Slab
-from mlqmc_hpc.linear.structure import Structure
-from mlqmc_hpc.linear.system import Forcing, System
 
 _ROUNDS = 12
 _QUICK = 8  # V-cycles that are enough for a field of modest contrast
@@ -30,15 +28,15 @@ class Batch:
         self._residual, self._step = self._system.rhs.duplicate(), self._system.rhs.duplicate()
         self._ksp: Any = None
 
-    def assemble(self, structure: Structure, system: System, units: Array, first: int) -> None:
+    def assemble(self, left: LeftSide, first: int) -> None:
         """Take the matrices of the samples from `first` on."""
-        self._system.assemble(structure, system, units, first)
+        self._system.assemble(left, first)
         self._ksp = self._cycle.solver()
 
-    def solve(self, forcing: Forcing, u: Array, first: int, tolerance: float, limit: int) -> tuple[Mask, int]:
+    def solve(self, right: RightSide, u: Array, first: int, tolerance: float, limit: int) -> tuple[Mask, int]:
         """Improve u[cell, sample] for the samples from `first` on. Returns which converged, and the iterations."""
         system, ksp = self._system, self._ksp
-        system.force(forcing, first)
+        system.force(right, first)
         if self._cycle.is_direct:
             ksp.solve(system.rhs, system.solution)
             converged, iterations = np.full(system.matrix.samples, ksp.getConvergedReason() > 0), 1

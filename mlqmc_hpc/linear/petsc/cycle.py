@@ -65,7 +65,7 @@ class Cycle:
             for source, table, target in zip(_arrays(fine), tables, _arrays(slab), strict=False):
                 restrict(source, _UNWEIGHTED, *table, target)
             stencil = (slab.strides, coarse.padded, coarse.slots, coarse.steps)
-            kernels.fill_plain(slab.faces, slab.leaks, *stencil, coarse.values)
+            kernels.fill_plain(slab.faces, slab.leaks, *stencil, coarse.values, slab.count)
             coarse.mat.assemble()
         return self._ksp
 

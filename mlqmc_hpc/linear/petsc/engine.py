@@ -1,17 +1,18 @@
 """The `Engine` that cuts a call into batches for PETSc."""
 
+import functools
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Mask
-from mlqmc_hpc.linear.engine import TOLERANCE, Solution, units_of
+from mlqmc_hpc.linear.engine import TOLERANCE, Solution
 from mlqmc_hpc.linear.petsc import kernels, library
 from mlqmc_hpc.linear.petsc.batch import Batch
 from mlqmc_hpc.linear.petsc.cycle import is_small
 from mlqmc_hpc.linear.petsc.options import Options
+from mlqmc_hpc.linear.petsc.reduced import LeftSide, left_side, right_side
 from mlqmc_hpc.linear.petsc.slab import Slab, even_cuts
 from mlqmc_hpc.linear.pool import Pool
 from mlqmc_hpc.linear.structure import Structure
@@ -48,9 +49,8 @@ class PetscEngine:
         return self._batches.shared(key, build) if borrower is None else self._batches.lend(key, build, borrower)
 
 
-@dataclass(frozen=True)
-class _Share:
-    """The samples of a call that one batch solves. The batch may have more, which are copies of these."""
+class _Share(NamedTuple):
+    """The samples of a call that one batch solves. The batch's `size` may be more, and the rest are then copies."""
 
     first: int
     samples: int
@@ -62,14 +62,13 @@ class InBatches:
 
     def __init__(self, engine: PetscEngine, structure: Structure, system: System, keep: bool) -> None:
         self._engine, self._structure, self._system, self._keep = engine, structure, system, keep
-        self._units = units_of(structure, system)
+        self._shares = _shares(structure.cells, system.samples, bool(engine.comm))
         self._kept: dict[_Share, Batch] = {}
-        self._shares = []
-        first = 0
-        while left := system.samples - first:
-            size = 1 if engine.comm else _batch_size(structure.cells, left)
-            self._shares.append(_Share(first, min(size, left), size))
-            first += min(size, left)
+        self._by_size: dict[int, Batch] = {}
+        # A rank of a group reads from the plane before its own.
+        self._first_plane = (
+            max(even_cuts(structure.cells[0], engine.comm)[engine.comm.rank] - 1, 0) if engine.comm else 0
+        )
 
     def solve(self, forcing: Forcing, guess: Array | None, tolerance: float, limit: int) -> Solution:
         samples = self._system.samples
@@ -83,6 +82,8 @@ class InBatches:
             if self._engine.options.values:
                 raise self._engine.options.refusal(error) from None
             raise
+        finally:
+            self._by_size.clear()  # others may borrow these before the next solve
         converged = np.concatenate([flags for flags, _ in outcomes])[:samples]
         steps = sum(share.samples * count for share, (_, count) in zip(self._shares, outcomes, strict=True))
         return Solution(guess, converged, steps)
@@ -95,32 +96,49 @@ class InBatches:
             row, rows = share.first, np.array([share.first])
             if (batch := self._kept.get(share)) is None:
                 leak = None if system.leak is None else system.leak.take(rows, axis=-1)
-                batch = self._assemble(share, System(tuple(array[row] for array in faces), leak), self._units[rows], 0)
-            outcomes.append(batch.solve(forcing.take(rows), us[row], 0, tolerance, limit))
+                batch = self._assemble(share, self._left(System(tuple(array[row] for array in faces), leak)), 0)
+            outcomes.append(
+                batch.solve(right_side(forcing.take(rows), self._first_plane), us[row], 0, tolerance, limit)
+            )
         kernels.transpose(us[..., 0], u)
         return outcomes
 
     def _in_place(self, forcing: Forcing, u: Array, tolerance: float, limit: int) -> list[tuple[Mask, int]]:
-        outcomes = []
+        left, right, outcomes = self._left(self._system), right_side(forcing, self._first_plane), []
         for share in self._shares:
             batch = self._kept.get(share)
             if share.samples == share.size:
-                batch = batch or self._assemble(share, self._system, self._units, share.first)
-                outcomes.append(batch.solve(forcing, u, share.first, tolerance, limit))
+                batch = batch or self._assemble(share, left, share.first)
+                outcomes.append(batch.solve(right, u, share.first, tolerance, limit))
                 continue
             rows = share.first + np.arange(share.size) % share.samples
-            batch = batch or self._assemble(share, self._system.take(rows), self._units[rows], 0)
+            batch = batch or self._assemble(share, self._left(self._system.take(rows)), 0)
             padded = u.take(rows, axis=1)
-            outcomes.append(batch.solve(forcing.take(rows), padded, 0, tolerance, limit))
+            outcomes.append(batch.solve(right_side(forcing.take(rows), self._first_plane), padded, 0, tolerance, limit))
             u[:, share.first :] = padded[:, : share.samples]
         return outcomes
 
-    def _assemble(self, share: _Share, system: System, units: Array, first: int) -> Batch:
-        batch = self._engine.batch(self._structure, share.size, system.leak is not None, self if self._keep else None)
-        batch.assemble(self._structure, system, units, first)
+    def _left(self, system: System) -> LeftSide:
+        return left_side(self._structure, system, self._first_plane)
+
+    def _assemble(self, share: _Share, left: LeftSide, first: int) -> Batch:
+        wanted = (self._structure, share.size, left.leak is not None)
         if self._keep:
-            self._kept[share] = batch
+            batch = self._kept[share] = self._engine.batch(*wanted, borrower=self)
+        else:
+            batch = self._by_size[share.size] = self._by_size.get(share.size) or self._engine.batch(*wanted, None)
+        batch.assemble(left, first)
         return batch
+
+
+@functools.lru_cache(maxsize=1024)
+def _shares(cells: tuple[int, ...], samples: int, one_at_a_time: bool) -> list[_Share]:
+    shares, first = [], 0
+    while left := samples - first:
+        size = 1 if one_at_a_time else _batch_size(cells, left)
+        shares.append(_Share(first, min(size, left), size))
+        first += min(size, left)
+    return shares
 
 
 def memory(cells: tuple[int, ...], samples: int, has_options: bool) -> int:

@@ -1,7 +1,10 @@
 """Assembly straight into the arrays of PETSc's matrices and vectors.
 
-Arrays are [padded index, sample], as in a `Slab`, and faces are [axis, padded index, sample]. A tuple of strides
-makes numba unroll the loops over the axes. A cell that is joined to nothing gets the row of the identity matrix.
+Arrays are [padded index, sample], as in a `Slab`, and faces are [axis, padded index, sample]. A cell that is joined to
+nothing gets the row of the identity matrix.
+
+A tuple of strides makes numba unroll the loops over the axes. `samples` is None for a batch of one, for which numba
+then compiles a version with no loop over the samples.
 """
 
 import numpy as np
@@ -11,10 +14,13 @@ from mlqmc_hpc._support.compiled import kernel
 from mlqmc_hpc.linear.kernels import Unsigned
 
 Strides = tuple[int, ...]
+Samples = int | None
 
 
 @kernel()
-def take(source: Array, first: int, weights: Array, scale: Array, padded: Unsigned, out: Array) -> None:
+def take(
+    source: Array, first: int, weights: Array, scale: Array, padded: Unsigned, out: Array, samples: Samples
+) -> None:
     """out[padded] = scale[sample] · weights · source[:, first + sample], and zero where the weight is zero.
 
     Empty weights are all 1, and a source with one column serves every sample.
@@ -23,10 +29,10 @@ def take(source: Array, first: int, weights: Array, scale: Array, padded: Unsign
         index, weight = padded[entry], weights[entry] if weights.size else 1.0
         if weight == 0 or source.shape[1] == 1:
             value = weight * source[entry, 0] if weight else 0.0
-            for s in range(scale.size):
+            for s in range(1 if samples is None else samples):
                 out[index, s] = scale[s] * value
         else:
-            for s in range(scale.size):
+            for s in range(1 if samples is None else samples):
                 out[index, s] = scale[s] * weight * source[entry, np.uint64(first + s)]
 
 
@@ -35,14 +41,21 @@ def add_products(heads: Array, first: int, conductances: Array, shift: int, padd
     """out[padded] += conductances[padded + shift] · heads[:, first + sample]. One column serves every sample."""
     for entry in range(padded.size):
         index, beyond = padded[entry], np.uint64(padded[entry] + shift)
-        for s in range(out.shape[1]):
-            out[index, s] += conductances[beyond, s] * heads[entry, np.uint64(first + s if heads.shape[1] > 1 else 0)]
+        if heads.shape[1] == 1:
+            head = heads[entry, 0]
+            for s in range(out.shape[1]):
+                out[index, s] += conductances[beyond, s] * head
+        else:
+            for s in range(out.shape[1]):
+                out[index, s] += conductances[beyond, s] * heads[entry, np.uint64(first + s)]
 
 
 @kernel()
-def invert_diagonal(faces: Array, leaks: Array, strides: Strides, padded: Unsigned, out: Array) -> None:
+def invert_diagonal(
+    faces: Array, leaks: Array, strides: Strides, padded: Unsigned, out: Array, samples: Samples
+) -> None:
     for index in padded:
-        for s in range(out.shape[1]):
+        for s in range(1 if samples is None else samples):
             total = leaks[index, s] if leaks.size else 0.0
             for axis in range(len(strides)):
                 total += faces[axis, index, s] + faces[axis, np.uint64(index + strides[axis]), s]
@@ -51,12 +64,19 @@ def invert_diagonal(faces: Array, leaks: Array, strides: Strides, padded: Unsign
 
 @kernel()
 def fill_plain(
-    faces: Array, leaks: Array, strides: Strides, padded: Unsigned, slots: Unsigned, steps: Unsigned, values: Array
+    faces: Array,
+    leaks: Array,
+    strides: Strides,
+    padded: Unsigned,
+    slots: Unsigned,
+    steps: Unsigned,
+    values: Array,
+    samples: Samples,
 ) -> None:
     """The stencil of the centre, then of the low and the high neighbour on each axis. See `Matrix` for the slots."""
     for cell in range(padded.size):
         index = padded[cell]
-        for s in range(faces.shape[2]):
+        for s in range(1 if samples is None else samples):
             shift, total = np.uint64(s * steps[cell]), leaks[index, s] if leaks.size else 0.0
             for axis in range(len(strides)):
                 low, high = faces[axis, index, s], faces[axis, np.uint64(index + strides[axis]), s]
@@ -76,15 +96,17 @@ def fill_reduced(
     slots: Unsigned,
     steps: Unsigned,
     values: Array,
+    samples: Samples,
 ) -> None:
     """The rows of black cells once the red ones are eliminated, in the order of `reduced_stencil`.
 
     Each path through a red cell with the faces T and T′ adds −T T′ / its diagonal.
     """
     for cell in range(padded.size):
-        index, slot = np.int64(padded[cell]), slots[cell]
-        for s in range(faces.shape[2]):
-            shift, total, entry = np.uint64(s * steps[cell]), leaks[np.uint64(index), s] if leaks.size else 0.0, 1
+        index = np.int64(padded[cell])
+        for s in range(1 if samples is None else samples):
+            shift, entry = np.uint64(s * steps[cell]), 1
+            total = leaks[np.uint64(index), s] if leaks.size else 0.0
             for a in range(len(strides)):
                 for up in range(2):
                     near = np.uint64(index + (2 * up - 1) * strides[a])
@@ -92,7 +114,7 @@ def fill_reduced(
                     share = face * inverse[near, s]
                     total += face * (1 - share)
                     beyond = faces[a, np.uint64(index + (3 * up - 1) * strides[a]), s]
-                    values[slot[np.uint64(entry)] + shift] = -share * beyond
+                    values[slots[cell, np.uint64(entry)] + shift] = -share * beyond
                     entry += 1
                     for b in range(a):
                         for across in range(2):
@@ -100,18 +122,25 @@ def fill_reduced(
                             turned = faces[b, np.uint64(index + across * strides[b]), s] * inverse[other, s]
                             first = share * faces[b, near + np.uint64(across * strides[b]), s]
                             second = turned * faces[a, other + np.uint64(up * strides[a]), s]
-                            values[slot[np.uint64(entry)] + shift] = -first - second
+                            values[slots[cell, np.uint64(entry)] + shift] = -first - second
                             entry += 1
-            values[slot[0] + shift] = total if total else 1.0
+            values[slots[cell, 0] + shift] = total if total else 1.0
 
 
 @kernel()
 def reduce_rhs(
-    faces: Array, inverse: Array, rhs: Array, strides: Strides, padded: Unsigned, rows: Unsigned, out: Array
+    faces: Array,
+    inverse: Array,
+    rhs: Array,
+    strides: Strides,
+    padded: Unsigned,
+    rows: Unsigned,
+    out: Array,
+    samples: Samples,
 ) -> None:
     for cell in range(padded.size):
         index, row = padded[cell], rows[cell]
-        for s in range(out.shape[1]):
+        for s in range(1 if samples is None else samples):
             total = rhs[index, s]
             for axis in range(len(strides)):
                 low, high = np.uint64(index - strides[axis]), np.uint64(index + strides[axis])
@@ -131,11 +160,12 @@ def substitute(
     cells: Unsigned,
     u: Array,
     first: int,
+    samples: Samples,
 ) -> None:
     """u[cell, first + sample] of red cells, from the known values of the black ones around them."""
     for red in range(padded.size):
         index, cell = padded[red], cells[red]
-        for s in range(rhs.shape[1]):
+        for s in range(1 if samples is None else samples):
             total = rhs[index, s]
             for axis in range(len(strides)):
                 low, high = np.uint64(index - strides[axis]), np.uint64(index + strides[axis])
@@ -144,11 +174,13 @@ def substitute(
 
 
 @kernel()
-def copy(source: Array, taken: Unsigned, start: int, target: Array, given: Unsigned, first: int, samples: int) -> None:
+def copy(
+    source: Array, taken: Unsigned, start: int, target: Array, given: Unsigned, first: int, samples: Samples
+) -> None:
     """target[given, first + sample] = source[taken, start + sample]."""
     for i in range(taken.size):
         here, there = taken[i], given[i]
-        for s in range(samples):
+        for s in range(1 if samples is None else samples):
             target[there, np.uint64(first + s)] = source[here, np.uint64(start + s)]
 
 

@@ -21,6 +21,7 @@ class Slab:
 
     def __init__(self, grid: tuple[int, ...], cuts: tuple[int, ...], samples: int, has_leaks: bool, comm: Any) -> None:
         self.grid, self.cuts, self.samples, self.comm = grid, cuts, samples, comm
+        self.count = samples if samples > 1 else None  # as the kernels take it
         rank = comm.rank if comm else 0
         self.first, self.last = cuts[rank : rank + 2]
         margin = 2 if comm else 1

@@ -1,22 +1,22 @@
 """The flow problem as a `Model`: normals → media → full multigrid → quantities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.darcy import maps as mapping
 from mlqmc_hpc.darcy.centres import CentreMedia
 from mlqmc_hpc.darcy.identity import derived_identity
+from mlqmc_hpc.darcy.maps import MapEntries
 from mlqmc_hpc.fields.field import Field
 from mlqmc_hpc.inputs import Inputs
 from mlqmc_hpc.linear import TOLERANCE, LinearSolver, Solver
 from mlqmc_hpc.model import Maps, Traits
 from mlqmc_hpc.physics.quantities import Quantity, Reader
 from mlqmc_hpc.physics.steady import steady_state
-from mlqmc_hpc.volumes import Media, Medium, Problem, Scheme, State, WithInputs, discretise
+from mlqmc_hpc.volumes import Media, Medium, Problem, Scheme, WithInputs, discretise
 
 _ENERGY_TOLERANCE = 5e-5  # its square is a quarter of what other quantities get
 _CALL_CELLS = 1 << 16
@@ -24,6 +24,20 @@ _CALL_CELLS = 1 << 16
 # and to fill vector lanes.
 _MORE_ROWS = ((64, 1 << 18), (16, 1 << 20))
 _EXAMPLE_CELLS, _EXAMPLE_BYTES = 1 << 13, 200_000_000
+
+
+# From the function that solves the mean field on a level, and a level: each quantity's known error there.
+KnownBias = Callable[[Callable[[int], Mapping[str, float]], int], Sequence[float] | None]
+
+
+class Outcome(NamedTuple):
+    """What one grid gives: values [sample, quantity], and named values on the cells, [x, y(, z), sample].
+
+    The "pressure" there is less the datum, and is what the next finer grid starts from.
+    """
+
+    values: Array
+    cells: dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -47,7 +61,11 @@ class DarcyModel:
 
     `field` is a `Field`, which is taken at the cell centres, or any `Media`. `markers`, `labels` and `crs` are as in
     `Maps`. With `sample_log_k`, the maps of log k come from the samples too, as they must if those have weights.
+
+    Other physics on a box overrides `mapped`, `_simulate`, `_solve_cost` and `_inputs`.
     """
+
+    mapped: ClassVar[tuple[str, ...]] = ("pressure",)
 
     def __init__(
         self,
@@ -63,13 +81,15 @@ class DarcyModel:
         labels: Mapping[str, tuple[str, ...]] | None = None,
         crs: str | None = None,
         sample_log_k: bool = False,
+        known_bias: KnownBias | None = None,
     ) -> None:
         for quantity in quantities:
             quantity.check(problem)
         self.problem, self.field, self.solver = problem, field, solver
         self.quantities = tuple(quantity.name for quantity in quantities)
         self._quantities, self._has_maps, self._identity = tuple(quantities), maps, identity
-        self._sampled_maps = ("pressure", "log_k")[: maps * (1 + sample_log_k)]
+        self._entries = MapEntries(problem.grid, (*self.mapped, *["log_k"] * sample_log_k) if maps else ())
+        self._known_bias = known_bias
         self._blank_maps = Maps(problem.grid.origin, problem.grid.size, {}, markers or {}, dict(labels or {}), crs=crs)
         self._linear = LinearSolver(solver, problem.grid.ndim)
         self.engine, self.work = self._linear.name, self._linear.work
@@ -85,8 +105,7 @@ class DarcyModel:
 
     def cost(self, level: int) -> float:
         """In units of about 100 ns. It does not follow the engine or its options, so neither do the samples taken."""
-        solves = sum(solve_cost(self._count(own)) for own in (level, level - 1) if own >= 0)
-        return self._media.cost(level) + solves * self.problem.grid.ndim / 2
+        return self._media.cost(level) + sum(self._solve_cost(own) for own in (level, level - 1) if own >= 0)
 
     def batch(self, level: int) -> int:
         count = self._count(level)
@@ -122,6 +141,9 @@ class DarcyModel:
             quantities={quantity.name: quantity.traits(self.problem) for quantity in self._quantities},
         )
 
+    def known_bias(self, level: int) -> Sequence[float] | None:
+        return self._known_bias(self.solve_mean, level) if self._known_bias else None
+
     def identity(self) -> dict[str, Any] | None:
         return self._identity or derived_identity(self.problem, self.field, self._quantities, self._has_maps)
 
@@ -139,45 +161,36 @@ class DarcyModel:
         if not len(normals):
             return values[0], values[1]
         fine, below = self._media.draw(level, normals, coarse)
-        states = [self._solve(level - 1, below, comm)] if below and coarse else []
-        harvest = states[0].u if states and self.solver.harvest else None
-        states.insert(0, self._solve(level, fine, comm, harvest))
-        for state, out in zip(states, values, strict=False):
-            self._read(state, out)
+        media = [fine, below] if below and coarse else [fine]
+        outcomes = [self._simulate(level - 1, medium, comm, None, maps is not None) for medium in media[1:]]
+        harvest = outcomes[0].cells.get("pressure") if outcomes and self.solver.harvest else None
+        outcomes.insert(0, self._simulate(level, fine, comm, harvest, maps is not None))
+        values[: len(outcomes)] = [outcome.values for outcome in outcomes]
         if maps is not None:
-            mapping.record(
-                [(state.scheme, _mapped(state, name)) for state in states for name in self._sampled_maps], maps
-            )
+            for medium, outcome in zip(media, outcomes, strict=True) if "log_k" in self._entries.names else ():
+                outcome.cells["log_k"] = np.nan_to_num(medium.log_k())
+            self._entries.record([(self._scheme(level - n), own.cells) for n, own in enumerate(outcomes)], maps)
         return values[0], values[1]
 
     def solve_mean(self, level: int) -> dict[str, float]:
         """The quantities for log k at its mean."""
-        values = np.empty((1, len(self.quantities)))
-        self._read(self._solve(level, self._media.mean(level)), values)
+        values = self._simulate(level, self._media.mean(level)).values
         return dict(zip(self.quantities, values[0].tolist(), strict=True))
 
     def map_entries(self, level: int) -> int:
-        return mapping.entries(self.problem.grid, level) * len(self._sampled_maps) + self.coarse_map_entries(level)
+        return self._entries.count(level) + self._entries.count(level - 1)
 
     def coarse_map_entries(self, level: int) -> int:
-        return mapping.entries(self.problem.grid, level - 1) * len(self._sampled_maps)
+        return self._entries.count(level - 1)
 
     def maps(self, means: Sequence[Array], variances: Sequence[Array]) -> Maps | None:
         if not self._has_maps or not len(means):
             return None
-        level = mapping.map_level(self.problem.grid, len(means) - 1)
-        values: dict[str, Array] = {}
-        for number, name in enumerate(self._sampled_maps):
-            mean, variance = (
-                mapping.telescope(self._scheme, mapping.one_of(self.problem.grid, own, number, len(self._sampled_maps)))
-                for own in (means, variances)
-            )
-            # Sampling noise can take a telescoped variance below zero where the true one is small.
-            values |= {f"{name}_mean": mean, f"{name}_std": np.sqrt(np.maximum(variance, 0))}
+        level, values = self._entries.map_level(len(means) - 1), self._entries.moments(self._scheme, means, variances)
         values["pressure_mean"] += self._scheme(0).datum
-        if "log_k" not in self._sampled_maps:
+        if "log_k" not in self._entries.names:
             values["log_k_mean"], values["log_k_std"] = self._media.log_k_moments(level)
-        return self._on_domain(level, **values)
+        return self._on_domain(level, values)
 
     def example(self, seed: int) -> Maps | None:
         """On a grid that costs little more than level 0; none if even that one needs a group of ranks."""
@@ -192,8 +205,29 @@ class DarcyModel:
     def sample_maps(self, level: int, normals: Array) -> Maps:
         """log k and the pressure of the sample with the normals [1, dimension]."""
         medium, _ = self._media.draw(level, normals, coarse=False)
-        state = self._solve(level, medium)
-        return self._on_domain(level, log_k=medium.log_k()[..., 0], pressure=state.scheme.datum + state.u[..., 0])
+        cells = {"log_k": medium.log_k()} | self._simulate(level, medium, mapped=True).cells
+        cells["pressure"] = cells["pressure"] + self._scheme(level).datum
+        return self._on_domain(level, {name: values[..., 0] for name, values in cells.items()})
+
+    def _simulate(
+        self, level: int, medium: Medium, comm: Any = None, below: Array | None = None, mapped: bool = False
+    ) -> Outcome:
+        """One grid's outcome. `below` is the harvest, and with `mapped` the cells must hold all of `self.mapped`."""
+        own = self._level(level)
+        state = steady_state(own.scheme, medium, self._linear.on(comm), own.tolerance, below=below)
+        values = np.empty((medium.samples, len(own.readers)))
+        for column, read in enumerate(own.readers):
+            values[:, column] = read(state)
+        return Outcome(values, {"pressure": state.u})
+
+    def _solve_cost(self, level: int) -> float:
+        """Of one sample on one grid."""
+        return solve_cost(self._count(level)) * self.problem.grid.ndim / 2
+
+    def _inputs(self) -> dict[str, Any]:
+        """The values that may be uncertain, by their names in a medium's extras."""
+        own = {name: value for quantity in self._quantities for name, value in quantity.inputs().items()}
+        return self.problem.inputs() | own
 
     @property
     def _media(self) -> Media:
@@ -203,8 +237,7 @@ class DarcyModel:
 
     def _new_set_up(self) -> _SetUp:
         media = self.field if isinstance(self.field, Media) else CentreMedia(self.field, self.problem)
-        own = {name: value for quantity in self._quantities for name, value in quantity.inputs().items()}
-        inputs = Inputs(self.problem.inputs() | own)
+        inputs = Inputs(self._inputs())
         return _SetUp(self.field, WithInputs(media, inputs) if inputs else media)
 
     def _level(self, level: int) -> _Level:
@@ -225,22 +258,10 @@ class DarcyModel:
     def _count(self, level: int) -> int:
         return self.problem.grid.count << (level * self.problem.grid.ndim)
 
-    def _solve(self, level: int, medium: Medium, comm: Any = None, below: Array | None = None) -> State:
-        own = self._level(level)
-        return steady_state(own.scheme, medium, self._linear.on(comm), own.tolerance, below=below)
-
-    def _read(self, state: State, out: Array) -> None:
-        for column, read in enumerate(self._level(state.scheme.level).readers):
-            out[:, column] = read(state)
-
-    def _on_domain(self, level: int, **values: Array) -> Maps:
+    def _on_domain(self, level: int, values: dict[str, Array]) -> Maps:
         if (active := self._scheme(level).structure.active) is not None:
             values = {name: np.where(active, array, np.nan) for name, array in values.items()}
         return replace(self._blank_maps, values=values)
-
-
-def _mapped(state: State, name: str) -> Array:
-    return state.u if name == "pressure" else np.nan_to_num(state.medium.log_k())
 
 
 def solve_cost(cells: int) -> float:

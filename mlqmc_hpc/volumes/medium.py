@@ -89,6 +89,10 @@ class Media(ABC):
         """The share of each cell that is active, or None if all are. A cell with any share takes part in the flow."""
         return None
 
+    def open_shares(self, level: int, side: int) -> Array | None:
+        """The share of each face of a side that is open, or None if that is the active share of the face's cell."""
+        return None
+
     def typical(self, level: int) -> tuple[Array, ...] | None:
         """A typical k on the faces, with no sample axis, where known layers or barriers should steer the solver."""
         return None
@@ -130,6 +134,9 @@ class WrappedMedia(Media):
 
     def active(self, level: int) -> Array | None:
         return self.inner.active(level)
+
+    def open_shares(self, level: int, side: int) -> Array | None:
+        return self.inner.open_shares(level, side)
 
     def typical(self, level: int) -> tuple[Array, ...] | None:
         return self.inner.typical(level)

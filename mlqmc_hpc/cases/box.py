@@ -1,6 +1,6 @@
 """From the tables of a case file to flow through a box."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +8,20 @@ import numpy as np
 
 from mlqmc_hpc import darcy
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc.cases.active_ground import flowing_ground
 from mlqmc_hpc.cases.reading import Reading, Setup
 from mlqmc_hpc.cases.tables.boundary import require_pressure
 from mlqmc_hpc.cases.tables.field import Site
 from mlqmc_hpc.cases.tables.quantity import Kinds, Quantities, read_quantities
 from mlqmc_hpc.cases.tables.source import Sources
+from mlqmc_hpc.darcy.centres import CentreMedia
+from mlqmc_hpc.darcy.ground import GroundMedia
+from mlqmc_hpc.darcy.ground_bias import MapCheck, map_check
+from mlqmc_hpc.fields.field import Field
 from mlqmc_hpc.model import Model
 from mlqmc_hpc.physics.quantities import KINDS
+from mlqmc_hpc.volumes import Media
+from mlqmc_hpc.volumes.ground import Ground
 
 
 @dataclass(frozen=True)
@@ -27,12 +34,32 @@ class Box:
     sources: Sources
     quantities: Quantities
     solver: darcy.Solver
+    ground: Ground | None
 
     def problem(self) -> darcy.Problem:
         site = self.site
         return darcy.Problem(
             site.grid, self.conditions, self.sources.rate, self.sources.wells, site.table.vertical_ratio
         )
+
+    def media(
+        self, problem: darcy.Problem, probes: Callable[[int], Sequence[Array]] = lambda level: ()
+    ) -> Field | Media:
+        """The random field, multiplied by the map where that is not its mean. `probes` see only the field."""
+        site, field = self.site, self.site.field(problem, probes)
+        if site.map is None or self.ground is None or site.map.is_mean(site.coupling):
+            return field
+        return GroundMedia(field if isinstance(field, Media) else CentreMedia(field, problem), self.ground, problem)
+
+    def map_check(self) -> MapCheck | None:
+        """What tells the estimator how far each level is from the map's own cells."""
+        estimator = self.reading.tables.estimator
+        if self.ground is None or estimator.finest_level is not None:
+            return None
+        return map_check(self.ground, self.site.grid, estimator.memory_limit)
+
+    def crs(self) -> str | None:
+        return self.site.map.crs if self.site.map else None
 
     def markers(self) -> dict[str, Array]:
         """The points to mark on maps."""
@@ -59,7 +86,10 @@ class Box:
 
 def read_site(reading: Reading) -> Site:
     tables = reading.tables
-    return tables.field.read(tables.domain.grid(reading), tables.solver.chosen_coupling(reading), reading)
+    placed = tables.field.map.place(tables.domain.axes(reading), reading) if tables.field.map else None
+    return tables.field.read(
+        tables.domain.grid(placed, reading), placed, tables.solver.chosen_coupling(reading), reading
+    )
 
 
 def read_box(site: Site, kinds: Kinds, reading: Reading) -> Box:
@@ -70,7 +100,8 @@ def read_box(site: Site, kinds: Kinds, reading: Reading) -> Box:
     for table in tables.quantity:
         if table.side and table.side not in conditions:
             reading.notes.append(f"The {table.side} side is closed, so {table.label} is zero.")
-    return Box(reading, site, conditions, sources, quantities, tables.solver.read(reading))
+    ground = flowing_ground(site.map, conditions, sources, quantities, reading) if site.map else None
+    return Box(reading, site, conditions, sources, quantities, tables.solver.read(reading), ground)
 
 
 def read_steady_flow(reading: Reading) -> Setup:
@@ -88,15 +119,18 @@ def _steady_box(site: Site, reading: Reading) -> Box:
 
 
 def _steady_model(box: Box) -> Model:
+    problem, check = box.problem(), box.map_check()
     return darcy.DarcyModel(
-        box.problem(),
-        box.site.field(box.problem()),
+        problem,
+        box.media(problem),
         box.quantities.instances(),
         box.solver,
         maps=box.reading.tables.output.maps,
         identity=box.identity(),
         markers=box.markers(),
-        warnings=box.reading.warnings,
+        warnings=[*box.reading.warnings, *(check.warnings if check and not box.reading.for_solve else ())],
+        crs=box.crs(),
+        sample_log_k=box.reading.tables.heads is not None,
     )
 
 

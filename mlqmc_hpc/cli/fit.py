@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mlqmc_hpc.cli.arguments import add_case, add_json
-from mlqmc_hpc.cli.common import case_from, print_json, say
+from mlqmc_hpc.cli.common import case_from, print_json, say, say_input
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields import Fit, fit, variogram
 from mlqmc_hpc.report.files import write_file
@@ -28,18 +28,21 @@ def main(args: Namespace, comm: Any) -> int:
     case = case_from(args, for_fit=True)
     if case.measurements is None:
         raise InputError(f"{args.case}: there is nothing to fit. Name a file of wells in [field.measurements].")
+    say_input(case)
     field = case.data["field"]
     directional = isinstance(field.get("length"), list) and field["length"][0] != field["length"][1]
     fitted = fit(
         case.measurements, field["covariance"], field.get("nu", 1.0), anisotropy="full" if directional else None
     )
     file = write_file(plot, variogram_picture(variogram(case.measurements, fitted)).render(kind)[0])
-    warnings = [*fitted.warnings, *[_MAP_IGNORED] * ("map" in field)]
-    for text in [*(f"note: {note}" for note in case.notes), *(f"warning: {warning}" for warning in warnings)]:
-        say(text)
+    warnings = [*case.warnings, *fitted.warnings, *[_MAP_IGNORED] * ("map" in field)]
+    for warning in warnings:
+        say(f"warning: {warning}")
     if args.json:
         about = {"noise": fitted.noise, "log_likelihood": fitted.log_likelihood, "wells": fitted.wells}
-        print_json(_field(fitted) | about | {"file": file, "warnings": warnings, "notes": case.notes})
+        print_json(
+            _field(fitted) | about | {"file": file, "warnings": warnings, "notes": case.notes, "read": case.read}
+        )
     else:
         print(_case_lines(fitted))
         say(f"Wrote {file}")

@@ -53,7 +53,7 @@ def fit(measurements: Measurements, kind: str = "matern", nu: float = 1.0, *, an
     spans = np.array([np.linalg.norm(positions.max(axis=0)[shared == index]) for index in range(shared.max() + 1)])
     scaled, centred = positions / spans[shared], (values - values.mean()) / values.std()
     everyone = np.arange(len(values))
-    groups = [everyone] if len(values) <= _EXACT_WELLS else _neighbours(scaled, everyone)
+    groups = [everyone] if len(values) <= _EXACT_WELLS else neighbouring_groups(scaled, everyone)
 
     def profile(logs: Array) -> tuple[float, float, float]:
         lengths = np.exp(logs[:-1])[shared]
@@ -106,12 +106,12 @@ def _shared_lengths(positions: Array, anisotropy: str) -> tuple[Indices, list[st
     return np.unique(shared, return_inverse=True)[1], warnings
 
 
-def _neighbours(positions: Array, wells: Indices) -> list[Indices]:
+def neighbouring_groups(positions: Array, wells: Indices) -> list[Indices]:
     """Halve along the widest axis until the groups are small."""
     if len(wells) <= _GROUP_WELLS:
         return [wells]
     order = np.argsort(positions[wells, np.ptp(positions[wells], axis=0).argmax()], kind="stable")
-    return [group for half in np.array_split(wells[order], 2) for group in _neighbours(positions, half)]
+    return [group for half in np.array_split(wells[order], 2) for group in neighbouring_groups(positions, half)]
 
 
 def _profile(nu: float, groups: list[tuple[Array, Array]], ratio: float) -> tuple[float, float, float]:

@@ -1,12 +1,13 @@
 """Finding a column by its name, and the header of a GSLIB file."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from mlqmc_hpc.readers.numbers import is_number
-from mlqmc_hpc.readers.text import shown
+from mlqmc_hpc._support.quoting import shown
+from mlqmc_hpc.readers.numbers import is_number, number
 
 HEAD = 200_000  # characters within which a header must lie
 
@@ -42,11 +43,17 @@ def _folded(name: str) -> str:
 
 @dataclass(frozen=True)
 class GslibHeader:
-    """The variables' names, the grid if the file gives one, and the position in the text where the data start."""
+    """The variables' names, the grid if the file gives one, and the position in the text where the data start.
+
+    A grid may come with the centre of its first cell, the cells' sizes, and the number of realizations (else 0).
+    """
 
     names: list[str]
     cells: tuple[int, ...]
     end: int
+    centre: tuple[float, ...] = ()
+    sizes: tuple[float, ...] = ()
+    realizations: int = 0
 
 
 def gslib_header(text: str) -> GslibHeader | None:
@@ -66,5 +73,20 @@ def gslib_header(text: str) -> GslibHeader | None:
             # SGeMS puts the grid in the title instead.
             title = re.search(r"\((\d{1,9})x(\d{1,9})x(\d{1,9})\)", text[: lines[index].start()])
             cells = rest[:3] if sized else title.groups() if title else ()
-            return GslibHeader(names, tuple(map(int, cells)), lines[end - 1].end())
+            header = GslibHeader(names, tuple(map(int, cells)), lines[end - 1].end())
+            return _with_geometry(header, lines[index][0]) if sized else header
     return None
+
+
+def _with_geometry(header: GslibHeader, line: str) -> GslibHeader:
+    """The line runs: variables, nx, ny, nz, xmn, ymn, zmn, xsiz, ysiz, zsiz, realizations."""
+    line = line.partition("#")[0][:400].strip(' \t,;"')
+    decimal_commas = bool(re.search(r"\d,\d", line) and re.match(r'\d+"?[\s;]', line))
+    words = re.findall(r'[^\s;"]+' if decimal_commas else r'[^\s,;"]+', line)[4:]
+    read = (number(word, "," if decimal_commas else ".") for word in words)
+    values = [value for value in itertools.takewhile(lambda value: value is not None, read) if value is not None]
+    if len(values) in (1, 7) and 1 <= values[-1] < 1e9:
+        header = replace(header, realizations=int(values[-1]))
+    if len(values) >= 6 and max(map(abs, values)) < 1e100:
+        header = replace(header, centre=tuple(values[:3]), sizes=tuple(values[3:6]))
+    return header

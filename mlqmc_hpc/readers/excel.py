@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from mlqmc_hpc._support.optional import needing_extra
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.readers.columns import listing, matches
-from mlqmc_hpc.readers.text import reading, shown
+from mlqmc_hpc.readers.text import reading
 
 MAX_UNPACKED_BYTES = 300_000_000
 MAX_CELLS = 5_000_000

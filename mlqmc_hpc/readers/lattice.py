@@ -3,9 +3,10 @@
 import re
 from pathlib import Path
 
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.readers import numbers
-from mlqmc_hpc.readers.text import COMMENT, read_text, shown
+from mlqmc_hpc.readers.text import COMMENT, read_text
 
 MAX_BYTES = 5_000_000
 

@@ -9,20 +9,22 @@ from pathlib import Path
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields import MAX_WELLS
 from mlqmc_hpc.readers import numbers
 from mlqmc_hpc.readers.table import Row, Table, Wanted, read_table
-from mlqmc_hpc.readers.text import counted, shown
+from mlqmc_hpc.readers.text import counted
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
-    """`values` [row, column] in the file's order, each row's line, and the columns' names as the file spells them."""
+    """`values` [row, column] in the file's order, each row's line and name (or ""), and the columns' names."""
 
     path: Path
     values: Array
     lines: list[int]
+    labels: list[str]
     names: list[str]
     format: str
     skipped: int
@@ -57,13 +59,14 @@ def read_measured(
     if table.format == "Excel":
         # A workbook's true numbers reach us with a point, whatever its owner saw on the screen.
         marks = [numbers.needed_mark(row.cells[i] for row in rows) or "." for i in range(len(columns))]
-    kept, lines = [], []
+    kept, lines, labels = [], [], []
     for row in rows:
         if (values := _values(path, row, columns, marks, missing)) is None:
             skipped["without a value"].append(row.line)
         else:
             kept.append(values)
             lines.append(row.line)
+            labels.append(row.label)
     if not kept:
         raise InputError(f"{path}: no row has a value in column {shown(columns[-1])}; check the column's name.")
     if table.skipped:
@@ -72,7 +75,7 @@ def read_measured(
     full = min(0, max(row.excess for row in rows))
     if table.format != "Excel" and (short := [row.line for row in rows if row.excess < full]):
         notes.append(f"{path}: read {_rows(short, 'with fewer cells than the header')} from the left.")
-    return Measured(path, np.array(kept), lines, table.names, table.format, sum(map(len, skipped.values())))
+    return Measured(path, np.array(kept), lines, labels, table.names, table.format, sum(map(len, skipped.values())))
 
 
 def _sift(path: Path, table: Table, missing: float | None) -> tuple[list[Row], dict[str, list[int]]]:

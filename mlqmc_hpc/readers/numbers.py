@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from mlqmc_hpc.readers.text import shown
+from mlqmc_hpc._support.quoting import shown
 
 _SPELLINGS = str.maketrans("−–×·’", "--**'")
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")

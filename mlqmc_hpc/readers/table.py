@@ -7,11 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from mlqmc_hpc._support.quoting import shown, suggestion
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.readers.columns import gslib_header, listing, matches
 from mlqmc_hpc.readers.excel import is_workbook, read_sheet
 from mlqmc_hpc.readers.numbers import is_number
-from mlqmc_hpc.readers.text import COMMENT, line_at, read_text, shown, suggestion
+from mlqmc_hpc.readers.text import COMMENT, line_at, read_text
 
 MAX_BYTES = 50_000_000
 MAX_LINES = 2_000_000
@@ -24,19 +25,24 @@ _SUMMARY = re.compile(
     r"|min(imum)?|max(imum)?|st(andar)?d\.? ?(dev(iation)?)?|stdev|variance|count)\W*",
     re.IGNORECASE,
 )
+_LABEL = re.compile(r"well|name|bore|\bid\b", re.IGNORECASE)
 
 Wanted = Sequence[str | int]
 
 
 @dataclass(frozen=True)
 class Row:
-    """The wanted cells of a record, empty where it is too short, and by how many cells it is longer than the header."""
+    """The wanted cells of a record, empty where it is too short, and by how many cells it is longer than the header.
+
+    `label` is the record's name, if it has one.
+    """
 
     line: int
     cells: list[str]
     excess: int
     hashed: bool
     summary: bool
+    label: str
 
 
 @dataclass(frozen=True)
@@ -205,4 +211,6 @@ def _rows(
                 "put text with commas in quotes, and use decimal points" if separator == "," else "give one for each"
             )
             raise InputError(f"{path}, line {line}: has {len(cells)} cells for {len(names)} columns; {advice}.")
-        yield Row(line, chosen, len(cells) - len(names), hashed, bool(_SUMMARY.fullmatch(next(filter(None, cells)))))
+        summary = bool(_SUMMARY.fullmatch(next(filter(None, cells))))
+        named = cells[0] and 0 not in columns and (not is_number(cells[0]) or _LABEL.search(names[0]))
+        yield Row(line, chosen, len(cells) - len(names), hashed, summary, cells[0] if named else "")

@@ -2,11 +2,11 @@
 
 import codecs
 import contextlib
-import difflib
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from mlqmc_hpc._support.quoting import shown, suggestion  # noqa: F401
 from mlqmc_hpc.errors import InputError
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
@@ -89,24 +89,6 @@ def _decode(path: Path, raw: bytes, words: Sequence[str] | None) -> str:
 
 def line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
-
-
-def shown(text: object, width: int = 60) -> str:
-    """A user's text, quoted for a message: short, and with control characters spelled out."""
-    text = str(text)
-    text = text if len(text) <= width else text[: width - 3] + "..."
-    return '"' + "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text) + '"'
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A question that offers the nearest known word, with a leading space, or nothing if none is near."""
-    by_case = {name.casefold(): name for name in known}
-    word = word[:200].casefold()
-    near = difflib.get_close_matches(word, by_case, n=1)
-    near = near or [
-        name for name in by_case if len(word) > 1 and len(name) > 2 and (word.startswith(name) or word in name)
-    ]
-    return f" Did you mean {shown(by_case[near[0]])}?" if near else ""
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,24 +1,28 @@
-"""Long runs of values of k in a text, read a piece at a time so that memory stays near the size of the result."""
+"""Long runs of numbers in a text, read a piece at a time so that memory stays near the size of the result."""
 
 import csv
+import io
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.arrays import Array, Indices
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.readers import numbers
-from mlqmc_hpc.readers.text import COMMENT, counted, line_at, shown
-from mlqmc_hpc.readers.wells import LARGEST_K, SMALLEST_K, bad_k
+from mlqmc_hpc.readers.rules import Rules
+from mlqmc_hpc.readers.text import COMMENT, counted, line_at
 
 MAX_CELLS = 50_000_000
+_MOST_REPEATS = 10**12
 _PIECE = 1 << 18
 _SAMPLE = 20_000
 _LONGEST_ROW = 20_000_000
+_GAP = "a cell has no value. Fill it in; or, if it is a cell of k, say with `inactive` what such cells mean."
 
 
 @dataclass(frozen=True)
@@ -31,13 +35,32 @@ class Values:
     end: int
     separator: str
     mark: str
+    rules: Rules
 
-    def stream(self, count: int) -> Array:
+    def stream(self, count: int, advice: str = "") -> Array:
         """Exactly `count` values, however they are spread over lines, with n*value for repeats."""
-        values, filled = np.empty(count), 0
+        values, total = self.part(0, count, count, advice)
+        if total < count:
+            problem = f"the values end after {total:,}, but the map has {count:,} cells"
+            raise self.error(line_at(self.text, self.end), f"{problem}; check `cells`, unless the file was cut short.")
+        return values
+
+    def part(self, first: int, count: int, most: int, advice: str = "") -> tuple[Array, int]:
+        """The `count` values from number `first` on, as far as they are there, and how many there are in all."""
+        values, total = np.empty(count), 0
+        for read, starts in self.runs(most, advice):
+            kept = np.clip(starts - first, 0, count)
+            values[kept[0] : kept[-1]] = np.repeat(read, np.diff(kept))
+            total = int(starts[-1])
+        return values, total
+
+    def runs(self, most: int, advice: str = "") -> Iterator[tuple[Array, Indices]]:
+        """For each piece its values, and the number in the stream at which each starts and the last one ends."""
+        total = 0
         for line, piece in self._pieces(r"\s"):
             piece = piece.replace('"', " ").replace(self.separator, " ")
-            cells = piece.split()
+            if not (cells := piece.split()):
+                continue
 
             def line_of(index: int, piece: str = piece, line: int = line) -> int:
                 ends = np.cumsum([len(text.split()) for text in piece.split("\n")])
@@ -45,43 +68,76 @@ class Values:
 
             repeats = self._repeats(cells, line_of) if "*" in piece else np.ones(len(cells), dtype=np.int64)
             read = self._convert(cells, line_of)
-            if (over := np.flatnonzero(np.cumsum(repeats) > count - filled)).size:
-                raise self.error(line_of(over[0]), f"has more values than the map's {count:,} cells; check `cells`.")
-            read = np.repeat(read, repeats) if "*" in piece else read
-            values[filled : filled + len(read)] = read
-            filled += len(read)
-        if filled < count:
-            problem = f"the values end after {filled:,}, but the map has {count:,} cells; check `cells`."
-            raise self.error(line_at(self.text, self.end), problem)
-        return values
+            starts = np.concatenate([[total], total + np.cumsum(repeats)])
+            if (total := int(starts[-1])) > most:
+                over = int(np.argmax(starts[1:] > most))
+                repeat = f" with a repeat count of {repeats[over]:,}" * bool(1 < repeats[over] < _MOST_REPEATS)
+                problem = f"has more values than the map's {most:,} cells{repeat}; check `cells`.{advice}"
+                raise self.error(line_of(over), problem)
+            yield read, starts
 
-    def rows(self, width: int | None = None, column: int | None = None) -> Array:
-        """Values [row, column] from lines of one width, or just one column of them."""
+    def rows(self, width: int | None = None, columns: Sequence[int] | None = None) -> Array:
+        """Values [row, column] from lines of one width, or just some columns of them."""
+        self._refuse_too_many(1 if columns or self.rules.free_columns else self.first_width())
         blocks, margin = [], None
         for first, piece in self._pieces("\n"):
             if len(piece) > _LONGEST_ROW:
                 problem = f"is past the limit of {_LONGEST_ROW:,} characters; give each row of the map its own line."
                 raise self.error(first + piece.rstrip().count("\n"), problem)
+            if width and not margin and (block := self._plain_rows(piece, width, columns)) is not None:
+                blocks.append(block)
+                margin = 0
+                continue
             cells: list[str] = []
             lines = []
             for line, text in enumerate(piece.split("\n"), first):
                 indent, row = self._split(text)
                 if not row:
                     continue
-                if margin is None:
-                    self._refuse_too_many(len(row) if column is None else 1)
                 width, margin = width or len(row), indent if margin is None else margin
+                if self.rules.gaps and indent == margin and text.count(self.separator) - indent >= width - 1:
+                    row += [""] * (width - len(row)) * (self.separator != " ")
                 if len(row) != width or indent != margin:
                     problem = f"has {counted(len(row), 'value')}, but every row needs {width}, in the same columns."
                     raise self.error(line, problem)
-                cells += row if column is None else row[column : column + 1]
+                cells += [row[column] for column in columns] if columns else row
                 lines.append(line)
             if lines:
                 each = len(cells) // len(lines)
-                blocks.append(self._convert(cells, np.repeat(lines, each).item).reshape(-1, each))
+                blocks.append(self._convert(cells, np.repeat(lines, each).item, each).reshape(-1, each))
         if not blocks:
-            raise InputError(f"{self.path}: has no numbers; a map is GRDECL, GSLIB, .npy, or a matrix as text.")
+            raise InputError(f"{self.path}: has no numbers, so it is in none of the formats of a map.")
         return np.concatenate(blocks)
+
+    def first_width(self) -> int:
+        """The number of values on the first line that has any."""
+        return next((int(widths[0]) for widths in self._widths() if len(widths)), 0)
+
+    def widths(self) -> Indices:
+        """The number of values on each line that has any."""
+        return np.concatenate([np.empty(0, dtype=np.int64), *self._widths()])
+
+    def has_repeats(self) -> bool:
+        return any(re.search(r"(?<![\d.])\d+\*(?!10\^)", piece) for _, piece in self._pieces("\n") if "*" in piece)
+
+    def _widths(self) -> Iterator[Indices]:
+        for _, piece in self._pieces("\n"):
+            widths = np.array([len(self._split(line)[1]) for line in piece.split("\n")], dtype=np.int64)
+            yield widths[widths > 0]
+
+    def _plain_rows(self, piece: str, width: int, columns: Sequence[int] | None) -> Array | None:
+        """The quick way for a piece without quirks or faults; else None."""
+        if self.mark != "." or not piece.isascii() or not piece.strip():
+            return None
+        try:
+            delimiter = None if self.separator == " " else self.separator
+            block = np.loadtxt(io.StringIO(piece), delimiter=delimiter, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        if block.shape[1] != width or not np.isfinite(block).all():
+            return None
+        block = block[:, list(columns)] if columns else block
+        return None if self.rules.apply(block).any() else block
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}")
@@ -126,12 +182,14 @@ class Values:
         for index, cell in enumerate(cells):
             if "*" in cell:
                 times, _, cells[index] = cell.partition("*")
-                if not (times.isascii() and times.isdigit() and times.strip("0") and cells[index]):
+                if not (
+                    times.isascii() and times.isdigit() and times.strip("0") and (cells[index] or self.rules.defaults)
+                ):
                     raise self.error(line_of(index), f"{shown(cell)} must be a count and a value, such as 4*0.25.")
-                repeats[index] = min(int(times.lstrip("0")[:12]), MAX_CELLS + 1)
+                repeats[index] = min(int(times.lstrip("0")[:14]), _MOST_REPEATS)
         return repeats
 
-    def _convert(self, cells: list[str], line_of: Callable[[int], int]) -> Array:
+    def _convert(self, cells: list[str], line_of: Callable[[int], int], width: int = 1) -> Array:
         try:
             joined = "\n".join(cells)
             # float() takes more than it should, such as 1_0, and knows neither decimal commas nor Fortran's 1D-5.
@@ -142,15 +200,22 @@ class Values:
             values = np.fromiter(map(float, plain), dtype=float, count=len(cells))
         except ValueError:
             values = np.array([numbers.number(cell, self.mark) for cell in cells], dtype=float)
-        if (bad := np.flatnonzero(~((values >= SMALLEST_K) & (values <= LARGEST_K)))).size:
-            cell, value = cells[bad[0]].strip(), values[bad[0]]
-            problem = bad_k(value) if np.isfinite(value) else numbers.not_a_number(cell, self.mark)
-            gap = "a cell has no value, but a map needs k in every cell."
-            raise self.error(line_of(bad[0]), gap if numbers.is_blank(cell) else problem)
+        written = values.copy()
+        faulty = self.rules.apply(values.reshape(-1, width)).ravel()
+        for index in np.flatnonzero(faulty | np.isnan(written)):
+            cell = cells[index].strip()
+            if np.isfinite(written[index]):
+                raise self.error(line_of(index), self.rules.problem(written[index]))
+            if not numbers.is_blank(cell) and cell.lower() not in ("*", "-nan"):
+                raise self.error(line_of(index), numbers.not_a_number(cell, self.mark))
+            if faulty[index] and not (self.rules.defaults and not cell):
+                raise self.error(line_of(index), _GAP)
         return values
 
 
-def find_values(path: Path, text: str, start: int, end: int, decimal: str | None, matrix: bool = False) -> Values:
+def find_values(
+    path: Path, text: str, start: int, end: int, decimal: str | None, rules: Rules, matrix: bool = False
+) -> Values:
     """The values in text[start:end], with the separator and the decimal mark that their beginning shows."""
     sample = _sample(text, start, end)
     separator = _separator(sample, decimal, matrix)
@@ -163,7 +228,7 @@ def find_values(path: Path, text: str, start: int, end: int, decimal: str | None
         mark = numbers.usual_mark(separator)
         if cell := numbers.doubtful(cells, numbers.other_mark(mark)):
             raise InputError(f"{path}, line {line_at(text, text.find(cell, start))}: {numbers.ambiguous(cell)}")
-    return Values(path, text, start, end, separator, mark)
+    return Values(path, text, start, end, separator, mark, rules)
 
 
 def _sample(text: str, start: int, end: int) -> str:

@@ -1,22 +1,18 @@
 """Measurements of k at wells."""
 
-import math
 import re
 from pathlib import Path
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.readers.degrees import wells_in_degrees
 from mlqmc_hpc.readers.measured import Measured, read_measured
+from mlqmc_hpc.readers.rules import BASES, LARGEST_K, SMALLEST_K, bad_k
 from mlqmc_hpc.readers.table import Wanted
-from mlqmc_hpc.readers.text import shown
 
-# Beyond these, a value is a program's code for "missing", such as GSLIB's 1e21, in any system of units.
-SMALLEST_K, LARGEST_K = 1e-40, 1e20
-
-_BASES = {"ln": math.e, "log10": 10.0}
 # "log10_K", "lnT" and "K (log)" name a logarithm; "Lithology" and "logger" do not.
 _LOGARITHM = re.compile(r"(?<![a-z])(?:log|ln|lg)(?:10|e)?(?:[kt][a-z]?|perm\w*|cond\w*|trans\w*)?(?![a-z])", re.I)
 
@@ -39,32 +35,30 @@ def read_wells(
     the line that says what was read goes to `read`.
     """
     table = read_measured(path, columns, notes, missing=missing, decimal=decimal, sheet=sheet)
-    k = conductivities(table, log)
+    return table.values[:, :-1], checked_k(table, log, notes if warnings is None else warnings, read)
+
+
+def checked_k(table: Measured, log: str | None, warnings: list[str], read: list[str] | None) -> Array:
+    """k from the last column of a table of wells."""
+    k = _conductivities(table, log)
     if read is not None:
-        read.append(table.summary("well", min(len(columns) - 1, 3)))
-    (notes if warnings is None else warnings).extend([*logarithm_doubts(table, log), *wells_in_degrees(table)])
-    return table.values[:, :-1], k
-
-
-def conductivities(table: Measured, log: str | None) -> Array:
-    """k from the table's last column."""
-    written = table.values[:, -1]
-    with np.errstate(over="ignore"):
-        k = _BASES[log] ** written if log else written
-    if (bad := np.flatnonzero((k < SMALLEST_K) | (k > LARGEST_K))).size:
-        value = written[bad[0]]
-        if log:
-            problem = f'{value:.12g} is too far from 0 for log = "{log}". If the column holds k itself, remove `log`.'
-        elif value < 0:
-            problem = f'{bad_k(value)} If the column holds its logarithm, set log = "log10" or log = "ln".'
-        else:
-            problem = bad_k(value)
-        place = f"{table.path}, line {table.lines[bad[0]]}, column {shown(table.names[-1])}"
-        raise InputError(f"{place}: {problem} If it marks a missing value, set missing = {value:.12g}.")
+        read.append(table.summary("well", min(len(table.names) - 1, 3)))
+    warnings.extend([*_logarithm_doubts(table, log), *wells_in_degrees(table)])
     return k
 
 
-def logarithm_doubts(table: Measured, log: str | None) -> list[str]:
+def _conductivities(table: Measured, log: str | None) -> Array:
+    written = table.values[:, -1]
+    with np.errstate(over="ignore"):
+        k = BASES[log] ** written if log else written
+    if (bad := np.flatnonzero((k < SMALLEST_K) | (k > LARGEST_K))).size:
+        value = written[bad[0]]
+        place = f"{table.path}, line {table.lines[bad[0]]}, column {shown(table.names[-1])}"
+        raise InputError(f"{place}: {bad_k(value, log)}")
+    return k
+
+
+def _logarithm_doubts(table: Measured, log: str | None) -> list[str]:
     name, written = table.names[-1], table.values[:, -1]
     column = f"{table.path}: the column {shown(name)}"
     named = _LOGARITHM.search(name)
@@ -78,9 +72,3 @@ def logarithm_doubts(table: Measured, log: str | None) -> list[str]:
     if log and named and base != log and (base == "ln" or "10" in named[0]):
         return [f'{column} looks like {base}, but the case says log = "{log}". Check which it is.']
     return []
-
-
-def bad_k(value: float) -> str:
-    if value <= 0:
-        return f"k must be above 0, not {value:.12g}."
-    return f"k must lie between {SMALLEST_K:g} and {LARGEST_K:g}, not {value:.12g}."

@@ -1,11 +1,14 @@
 """[domain]: the box, and the cells of level 0."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mlqmc_hpc.cases.keys import Count, Number, Positive, Table
 from mlqmc_hpc.cases.reading import Reading
 from mlqmc_hpc.grid import Grid
+
+if TYPE_CHECKING:
+    from mlqmc_hpc.cases.placed_map import PlacedMap
 
 MAX_CELLS = 200_000_000
 
@@ -17,11 +20,12 @@ class Domain(Table):
     size: list[Positive] | None = None
     cells: list[Count] | None = None
 
-    def grid(self, reading: Reading) -> Grid:
-        """Level 0."""
-        ndim = self._axes(reading)
-        cells = self.cells or _stored_cells(reading, ndim) or _chosen_cells(self.size or [1.0] * ndim, reading)
-        grid = Grid(tuple(self.origin or [0.0] * ndim), tuple(self.size or [1.0] * ndim), tuple(cells))
+    def grid(self, placed: "PlacedMap | None", reading: Reading) -> Grid:
+        """Level 0. A map gives the origin and the size where the table does not."""
+        ndim = len(placed.size) if placed else self.axes(reading) or 2
+        origin, size = (placed.origin, placed.size) if placed else (self.origin, self.size)
+        cells = self.cells or _stored_cells(reading, ndim) or _chosen_cells(size or [1.0] * ndim, placed, reading)
+        grid = Grid(tuple(origin or [0.0] * ndim), tuple(size or [1.0] * ndim), tuple(cells))
         if grid.count > MAX_CELLS:
             problem = f"makes {grid.count:,} cells, over the limit of {MAX_CELLS:,}. It is the coarsest level: use few."
             raise reading.error("domain.cells", problem)
@@ -33,11 +37,11 @@ class Domain(Table):
     def resolved(self, grid: Grid) -> dict[str, Any]:
         return {"origin": grid.origin, "size": grid.size, "cells": grid.cells}
 
-    def _axes(self, reading: Reading) -> int:
-        """The first list sets the number of axes."""
+    def axes(self, reading: Reading) -> int | None:
+        """The first list sets the number of axes. Without one, other tables may show it; None leaves it to a map."""
         wells = reading.tables.field.measurements
         lists = {f"domain.{key}": entries for key, entries in self if isinstance(entries, list)}
-        ndim = len(next(iter(lists.values()))) if lists else 3 if wells and wells.z else 2
+        ndim = len(next(iter(lists.values()))) if lists else 3 if wells and wells.z else _axes_of_points(reading)
         for key, entries in lists.items():
             if len(entries) not in (2, 3):
                 raise reading.error(key, f"needs two entries, or three in 3D, not {len(entries)}.")
@@ -47,14 +51,25 @@ class Domain(Table):
         return ndim
 
 
-def _chosen_cells(size: Sequence[float], reading: Reading) -> Sequence[int]:
+def _chosen_cells(size: Sequence[float], placed: "PlacedMap | None", reading: Reading) -> Sequence[int]:
     """With k at the centres, the grid is a part of the discretisation that the case asks for, so it stays fixed."""
     field, ndim = reading.tables.field, len(size)
     if reading.tables.solver.chosen_coupling(reading) != "faces" or len(field.length) not in (1, ndim):
         return [4] * ndim
     from mlqmc_hpc.fields.resolution import coarsest_cells
 
-    return coarsest_cells(size, field.covariance_on(ndim), field.conductivity(ndim))
+    cells = coarsest_cells(size, field.covariance_on(ndim), field.conductivity(ndim))
+    return placed.aligned_cells(tuple(cells)) if placed else cells
+
+
+def _axes_of_points(reading: Reading) -> int | None:
+    tables = reading.tables
+    if not tables.field.map:
+        return None
+    lists = [tables.field.length, *(well.at for well in tables.source.wells)]
+    lists += [at for quantity in tables.quantity if (at := getattr(quantity, "at", None))]
+    lists += [reading.began_with("domain", "size") or []]
+    return next((len(entries) for entries in lists if len(entries) in (2, 3)), None)
 
 
 def _stored_cells(reading: Reading, ndim: int) -> list[int] | None:

@@ -1,7 +1,7 @@
 """[field]: the Gaussian field of log k."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
@@ -12,13 +12,14 @@ from mlqmc_hpc.cases.checks import per_axis
 from mlqmc_hpc.cases.keys import ALWAYS_IN_IDENTITY, Number, Positive, Table, listed
 from mlqmc_hpc.cases.reading import Reading
 from mlqmc_hpc.cases.tables.map import Map
-from mlqmc_hpc.cases.tables.measurements import MeasuredK, disagreement
+from mlqmc_hpc.cases.tables.measurements import MeasuredK
 from mlqmc_hpc.cases.uncertain import Uncertain
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.inputs import Distribution, bounds_of, median_of
 
 if TYPE_CHECKING:
-    from mlqmc_hpc.fields import Covariance, MeanMap, Measurements
+    from mlqmc_hpc.cases.placed_map import PlacedMap
+    from mlqmc_hpc.fields import Covariance, Measurements
     from mlqmc_hpc.fields.field import Field as GaussianField
     from mlqmc_hpc.volumes import Media, Problem
 
@@ -46,7 +47,7 @@ class RandomField(Table):
     measurements: MeasuredK | None = None
     map: Map | None = None
 
-    def read(self, grid: Grid, coupling: str, reading: Reading) -> "Site":
+    def read(self, grid: Grid, placed: "PlacedMap | None", coupling: str, reading: Reading) -> "Site":
         self._check(grid, reading)
         if self.given("nu") and self.covariance != "matern" and self.nu != 1:
             reading.notes.append('field.nu is used only with covariance = "matern".')
@@ -56,14 +57,14 @@ class RandomField(Table):
             reading.notes.append("The map takes the place of the median of field.mean; its spread moves the whole map.")
         elif self.map and self.mean != 0:
             reading.notes.append("field.mean is not used, because the map takes its place.")
-        mean_map = self.map.read(grid, reading) if self.map else None
         wells = self.measurements.read(grid, reading) if self.measurements else None
         if wells and not reading.for_fit:
-            mean = float(mean_map.values.mean()) if mean_map else median_of(self.mean)
-            reading.warnings.extend(disagreement(wells, mean, self._total_variance()))
+            mean = placed.log_k_at(wells.measurements.positions) if placed else median_of(self.mean)
+            widest = replace(self.covariance_on(grid.ndim), variance=bounds_of(self.variance)[1])
+            reading.warnings.extend(wells.doubts(mean, widest, self._total_variance()))
         energy = self._energy(coupling, reading)
         lengths = tuple(self.length * (grid.ndim // len(self.length)))
-        return Site(self, grid, coupling, lengths, energy, wells, mean_map)
+        return Site(self, grid, coupling, lengths, energy, wells.measurements if wells else None, placed)
 
     def covariance_on(self, ndim: int) -> "Covariance":
         """With an uncertain variance at its median."""
@@ -115,7 +116,7 @@ class Site:
     lengths: tuple[float, ...]
     energy: float
     measurements: "Measurements | None"
-    mean_map: "MeanMap | None"
+    map: "PlacedMap | None"
 
     def field(
         self, problem: "Problem", probes: Callable[[int], Sequence[Array]] = lambda level: ()
@@ -137,22 +138,26 @@ class Site:
     def _options(self) -> dict[str, Any]:
         table = self.table
         return {
-            "mean": self.mean_map or median_of(table.mean),
+            "mean": self.map.prior(self.coupling) if self.map else median_of(table.mean),
             "method": table.method,
             "energy": self.energy,
-            "measurements": self.measurements,
+            "measurements": self._conditioning(),
             "uncertain_mean": table.mean if isinstance(table.mean, Distribution) else None,
             "uncertain_variance": table.variance if isinstance(table.variance, Distribution) else None,
         }
 
+    def _conditioning(self) -> "Measurements | None":
+        wells = self.measurements
+        return self.map.conditioning(wells, self.coupling) if self.map and wells else wells
+
     def identity(self) -> dict[str, Any]:
-        table, wells = self.table, self.measurements
+        table, wells = self.table, self._conditioning()
         return table.identity(
             length=self.lengths,
             nu=table.nu if table.covariance == "matern" else None,
             energy=self.energy if table.method in ("auto", "kl") else None,
-            mean=None if self.mean_map and not isinstance(table.mean, Distribution) else table.mean,
-            map=table.map.identity_of(self.mean_map) if table.map and self.mean_map else None,
+            mean=None if self.map and not isinstance(table.mean, Distribution) else table.mean,
+            map=self.map.identity() if self.map else None,
             measurements=table.measurements.identity_of(wells) if table.measurements and wells else None,
         )
 

@@ -1,5 +1,6 @@
 """[field.measurements]: k at wells, on which the field is conditioned."""
 
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
@@ -9,10 +10,41 @@ from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.cases.keys import ALWAYS_IN_IDENTITY, AXES, NOT_IN_IDENTITY, Column, File, Table, content_digest
 from mlqmc_hpc.cases.reading import Reading
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.readers.text import counted
+from mlqmc_hpc.readers.text import counted, shown
 
 if TYPE_CHECKING:
-    from mlqmc_hpc.fields import Measurements
+    from mlqmc_hpc.fields import Covariance, Measurements
+
+
+@dataclass(frozen=True)
+class Wells:
+    """Measurements, and for each the words by which the user finds it in the file."""
+
+    measurements: "Measurements"
+    labels: list[str]
+
+    def doubts(self, mean: "float | Array", covariance: "Covariance", variance: float) -> list[str]:
+        """Warnings for a field with this mean at the wells. `variance` includes that of an uncertain mean."""
+        from mlqmc_hpc.fields.agreement import worst_conflict
+
+        wells, found = self.measurements, []
+        if abs(np.mean(wells.values - mean)) >= 4 * (variance + wells.noise) ** 0.5:
+            found.append(
+                f"The wells' mean of log k is {wells.values.mean():.3g}, far from the field's {np.mean(mean):.3g}. "
+                "Check their units; field.mean is the natural logarithm of k."
+            )
+        if conflict := worst_conflict(replace(wells, values=wells.values - mean), covariance):
+            first, second = conflict.first, conflict.second
+            distance = np.linalg.norm(wells.positions[first] - wells.positions[second])
+            k = np.exp(wells.values[[first, second]])
+            found.append(
+                f"The wells disagree more than the covariance allows: χ² is {conflict.chi_squared:,.0f} for "
+                f"{len(wells.values):,} wells. The worst pair is {self.labels[first]} and {self.labels[second]}, "
+                f"{distance:.4g} apart, with k = {k[0]:.4g} and {k[1]:.4g} ({conflict.deviations:,.1f} standard "
+                "deviations). The field overshoots around such wells, and the answer may be far off. "
+                f"{'Raise' if wells.noise else 'Set'} `noise` in [field.measurements]; `mlqmc fit` estimates it."
+            )
+        return found
 
 
 class MeasuredK(Table):
@@ -24,16 +56,20 @@ class MeasuredK(Table):
     noise: Annotated[float, Field(ge=0, le=100), ALWAYS_IN_IDENTITY] = 0.0
     missing: Annotated[float | None, NOT_IN_IDENTITY] = None
     decimal: Annotated[Literal[".", ","] | None, NOT_IN_IDENTITY] = None
+    sheet: Annotated[Column | None, NOT_IN_IDENTITY] = None
+    log: Annotated[Literal["log10", "ln"] | None, NOT_IN_IDENTITY] = None
 
-    def read(self, grid: Grid, reading: Reading) -> "Measurements":
+    def read(self, grid: Grid, reading: Reading) -> Wells:
         from mlqmc_hpc.fields import Measurements
-        from mlqmc_hpc.readers.wells import read_wells
+        from mlqmc_hpc.readers.measured import read_measured
+        from mlqmc_hpc.readers.wells import checked_k
 
         if self.z and grid.ndim == 2:
             raise reading.error("field.measurements.z", "needs a 3D domain; remove it, or give [domain] three axes.")
         path, notes = reading.document.file("field.measurements.file", self.file), reading.notes
         columns = (*(self.x, self.y, self.z or "z")[: grid.ndim], self.value)
-        positions, k = read_wells(path, columns, notes, self.missing, self.decimal)
+        table = read_measured(path, columns, notes, missing=self.missing, decimal=self.decimal, sheet=self.sheet)
+        positions, k = table.values[:, :-1], checked_k(table, self.log, reading.warnings, reading.read)
         # Sorted, so that the order of the rows changes neither the samples nor the identity.
         order = np.lexsort((k, *positions.T[::-1]))
         positions, values = positions[order], np.log(k[order])
@@ -43,15 +79,21 @@ class MeasuredK(Table):
             if self.noise > 0 and not reading.for_fit:
                 notes.append(f"{shared}; each counts as a measurement with its own error.")
             else:
-                positions, values = spots, np.add.reduceat(values, starts) / counts
+                positions, values, order = spots, np.add.reduceat(values, starts) / counts, order[starts]
                 left = counted(len(spots), "well")
                 notes.append(f"{shared}; merged them by their geometric mean, which leaves {left}.")
         if reading.tables.given("domain") or not reading.for_fit:
             (notes if reading.for_fit else reading.warnings).extend(_placement(positions, grid, notes))
-        return Measurements(positions, values, self.noise)
+        labels = [_label(table.labels[row], table.lines[row], table.values[row, :-1]) for row in order]
+        return Wells(Measurements(positions, values, self.noise), labels)
 
     def identity_of(self, wells: "Measurements") -> dict[str, Any]:
         return self.identity(content=content_digest(wells.positions, wells.values))
+
+
+def _label(name: str, line: int, position: Array) -> str:
+    where = f"line {line}, at {', '.join(f'{value:.10g}' for value in position)}"
+    return f"{shown(name) if name else 'the well'} ({where})"
 
 
 def _placement(positions: Array, grid: Grid, notes: list[str]) -> list[str]:
@@ -70,12 +112,3 @@ def _placement(positions: Array, grid: Grid, notes: list[str]) -> list[str]:
             f"{outside:,} of the {len(positions):,} wells lie outside the domain; they condition the field too."
         )
     return []
-
-
-def disagreement(wells: "Measurements", mean: float, variance: float) -> list[str]:
-    if abs(wells.values.mean() - mean) < 4 * (variance + wells.noise) ** 0.5:
-        return []
-    return [
-        f"The wells' mean of log k is {wells.values.mean():.3g}, far from the field's {mean:.3g}. "
-        "Check their units; field.mean is the natural logarithm of k."
-    ]

@@ -24,7 +24,6 @@ class Solver(Table):
             return self.coupling
         estimator = reading.tables.estimator
         particular = reading.for_solve or estimator.finest_level is not None or estimator.algorithm == "paper"
-        particular |= reading.tables.field.map is not None
         return reading.began_with("solver", "coupling") or ("centres" if particular else "faces")
 
     def read(self, reading: Reading) -> darcy.Solver:

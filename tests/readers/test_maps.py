@@ -11,7 +11,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.readers import values
-from mlqmc_hpc.readers.maps import MapFile
+from mlqmc_hpc.readers.mapfile import MapFile
+from mlqmc_hpc.readers.maps import read_map
 from tests.cases.samples import ENCODINGS, LINE_ENDS, SEEDED
 
 # [x, y]: the south row is 1.5, 2, 2 and the north row 4, 0.05, 6000.
@@ -20,7 +21,7 @@ FLAT = "1.5 2 2 4 .05 6000"
 
 
 def read(path, ndim=2, **options):
-    return MapFile(path, ndim, **options).read([])
+    return read_map(MapFile(path, ndim, **options), [], []).k
 
 
 def npy(array):
@@ -64,28 +65,29 @@ def test_z_runs_from_the_top_in_grdecl_and_from_the_bottom_in_gslib(write):
 
 def test_what_is_left_unused_is_noted(write):
     notes = []
-    MapFile(write("k.inc", "DIMENS\n2 1 2 /\nACTNUM\n3*1 0 /\nPERMX\n4*1 /"), 2, cells=(2, 2)).read(notes)
-    assert "ACTNUM is not used" in notes[0]
+    read_map(MapFile(write("k.inc", "DIMENS\n2 1 2 /\nSATNUM\n3*1 2 /\nPERMX\n4*1 /"), 2, cells=(2, 2)), notes, [])
+    assert 'did not use "SATNUM"' in notes[0]
     assert "vertical section" in notes[1]
 
 
 @pytest.mark.parametrize(
     ("content", "options", "expected"),
     [
-        ("PERMX\n1 2\n3 /", {}, "line 3: the values end after 3, but the map has 4 cells"),
+        ("PERMX\n1 2\n3 /", {}, "line 1: the values of PERMX end after 3, but the map has 4 cells"),
         ("PERMX\n1 2 3 4\n5 /", {}, "line 3: has more values than the map's 4 cells"),
         ("PERMX\n" + "9" * 5000 + "*1 /", {}, "line 2: has more values"),
-        ("PERMX\n1 2\n-- note\n0 4 /", {}, "line 4: k must be above 0"),
+        ("PERMX\n1 2\n-- note\n-5 4 /", {}, r"line 1: PERMX in cell \(1, 2, 1\): k must be above 0"),
         ("PERMX\n1 2\n3 4x /", {}, 'line 3: "4x" is not a number'),
         ("PERMX\n1 2 3 1_0 /", {}, "line 2: .* is not a number"),
-        ("PERMX\n1 3* /", {}, "line 2: .* must be a count and a value"),
+        ("PERMX\n1 3* /", {}, r"cell \(1, 2, 1\) has no value"),
+        ("PERMX\n1 *3 /", {}, "line 2: .* must be a count and a value"),
         ("PERMX\n1 2 3 4", {}, "line 1: .* do not end with a /"),
         ("PERMX\n1 2\nPERMY\n3 4 /", {"name": "PERMX"}, "line 1: .* do not end with a /"),
-        ("PERMX\n4*1 /\nPERMY\n4*1 /", {}, '"PERMX", "PERMY"; set `name`'),
+        ("PERMZ\n4*1 /\nPERMY\n4*1 /", {}, '"PERMZ", "PERMY"; set `name`'),
         ("PORO\n4*0.2 /", {}, "set `name`"),
         ("PERMX\n4*1 /", {"name": "PERMZ"}, 'no keyword "PERMZ"'),
         ("PERMX\n4*1 /\nPERMX\n4*2 /", {}, "line 3: PERMX is given a second time"),
-        ("PERMX\n4*1 /\nMULTIPLY\nPORO 2 /\nPERMX 2 /\n/", {}, "line 5: changes PERMX"),
+        ("PERMX\n4*1 /\nMAXVALUE\nSATNUM 2 /\nPERMX 2 /\n/", {}, "line 5: MAXVALUE changes PERMX"),
         ("DIMENS\n4 1 1 /\nPERMX\n4*1 /", {}, r"has \[4, 1, 1\] cells"),
         ("PERMX\n4*1 /", {"cells": None}, "does not say how many cells"),
         ("t\n2\na\nb\n1 2\n1 2\n", {}, "several variables"),
@@ -102,7 +104,7 @@ def test_what_is_left_unused_is_noted(write):
         ("1 2\n3 4", {"ndim": 3, "cells": None}, "is a flat matrix"),
         ("", {}, "has no numbers"),
         (npy(np.ones((2, 3))), {"cells": (3, 2)}, r"has \[2, 3\] cells"),
-        (npy([[1, 2], [np.nan, 4]]), {}, r"entry \[1, 0\]"),
+        (npy([[1, 2], [-3, 4]]), {}, r"entry \[1, 0\]"),
         (npy(np.ones((2, 2)))[:-1], {}, "is cut short"),
         (npy(np.array([[None]])), {}, "not an array of numbers"),
         (npy(np.ones((2, 2), complex)), {}, "save real numbers"),
@@ -167,7 +169,7 @@ def test_any_text_gives_a_valid_map_or_a_message(tmp_path, head, text):
     with contextlib.suppress(InputError):
         k = read(path, cells=(2, 1))
         assert k.shape == (2, 1)
-        assert (np.isfinite(k) & (k > 0)).all()
+        assert (np.isfinite(k) & (k >= 0)).all()
 
 
 @pytest.mark.parametrize(("name", "lines"), [("PERMX", slice(7, 258)), ("PERMZ", slice(515, 766))])
@@ -179,6 +181,6 @@ def test_spe10(public_data, name, lines):
 
 @pytest.mark.parametrize("header", ["x,y,k", '"",V1,V2'])
 def test_a_table_is_not_taken_for_a_matrix(write, header):
-    rows = "".join(f"{row if 'V1' in header else 10 * row},5,0.3\n" for row in range(1, 9))
-    with pytest.raises(InputError, match="looks like a table"):
+    rows = "".join(f"{row if 'V1' in header else 10 * row},{row * 5 % 11},0.3\n" for row in range(1, 9))
+    with pytest.raises(InputError, match=r"looks like a table|do not lie on a grid"):
         read(write("k.csv", f"{header}\n{rows}"))

@@ -1,0 +1,3 @@
+from tests.cases.conftest import refusal, write
+
+__all__ = ["refusal", "write"]

@@ -14,10 +14,13 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc.fields.faces import Faces
-from mlqmc_hpc.fields.linear import precision, principal_modes, ranks
+from mlqmc_hpc.fields.linear import principal_modes, ranks
 
 _NEGLIGIBLE = 1e-9
 """Modes that together add less than this share to any variance are not worth a normal each."""
+
+_SINGLE_FROM = 10_000
+"""Matrix entries from which single precision is quicker. A value is then off by 1e-6 of the field's spread."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ def load_modes(arrays: dict[str, Any]) -> PlainModes | MirroredModes:
 
 
 def plain_modes(factor: Array) -> dict[str, Any]:
-    return {"matrix": factor.astype(precision(factor.size))}
+    return {"matrix": factor.astype(np.float32 if factor.size >= _SINGLE_FROM else np.float64)}
 
 
 def mirrored_modes(faces: Faces, covariance: Array) -> dict[str, Any]:
@@ -74,7 +77,7 @@ def mirrored_modes(faces: Faces, covariance: Array) -> dict[str, Any]:
         block = sum(sign * covariance[np.ix_(images[0], image)] for sign, image in zip(parity, images, strict=True))
         block *= np.outer(weights, weights) / len(images)
         factors.append(principal_factor_of(block, covariance.diagonal().max()))
-    dtype = precision(sum(factor.size for factor in factors))
+    dtype = np.float32 if covariance.size >= _SINGLE_FROM else np.float64
     blocks = np.zeros((len(signs), len(weights), max(factor.shape[1] for factor in factors)), dtype)
     columns = np.zeros(blocks.shape[::2], np.intp)
     for parity, own in enumerate(ranks([np.square(factor).sum(axis=0) for factor in factors])):

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from mlqmc_hpc._support.cache import cached
+
 BITS = 32
 SOBOL_DIMENSIONS = 21201
 
@@ -19,11 +21,16 @@ def generating_vector() -> tuple[int, ...]:
 
 def sobol_directions(dimension: int) -> NDArray[np.uint32]:
     """Direction numbers [bit, column] for at least `dimension` columns, the first binary digit in the lowest bit."""
-    return _directions(next(size for size in (512, 4096, SOBOL_DIMENSIONS) if size >= dimension))
+    return _directions(next(size for size in (4096, SOBOL_DIMENSIONS) if size >= dimension))
 
 
 @functools.cache
 def _directions(columns: int) -> NDArray[np.uint32]:
+    """Kept on disk, because unpacking SciPy's file would be a twentieth of a short run."""
+    return cached("sobol", str(columns), lambda: {"directions": _new_directions(columns)})["directions"]
+
+
+def _new_directions(columns: int) -> NDArray[np.uint32]:
     polynomials, initial = (table[:columns] for table in _joe_kuo())
     degrees = np.frexp(polynomials)[1] - 1
     longest = int(degrees.max())

@@ -29,14 +29,8 @@ def warnings_for(
             "is random, its rare values have not been seen: reformulate it, or take many samples with fixed_points."
         )
     real = [level for level in levels if math.sqrt(level.variance[name]) > ROUND_OFF * abs(quantity.mean)]
-    for level in () if binary else real:
-        # The variance's relative error is √(kurtosis / samples). It matters where the level carries the error.
-        kurtosis, matters = level.kurtosis[name], level.standard_error[name] > 0.3 * quantity.standard_error
-        if kurtosis > max(HIGH_KURTOSIS, level.samples / 25) and matters and not level.tilted:
-            yield (
-                f"{name}: the kurtosis on level {level.level} is {kurtosis:.0f}, so a few samples decide its variance "
-                "and the error bar is itself uncertain. Go on to a smaller eps, or repeat with another seed."
-            )
+    if not binary:
+        yield from _kurtosis_warnings(name, quantity, real)
     for level in levels:
         if level.consistency[name] > INCONSISTENT and (level.effective_samples or math.inf) > 10:
             yield (
@@ -46,6 +40,20 @@ def warnings_for(
             )
     if not goal.traits.stand_ins and not binary:
         yield from _hierarchy_warnings(name, quantity, levels, real, skips)
+
+
+def _kurtosis_warnings(name: str, quantity: Quantity, levels: Sequence[LevelResult]) -> Iterator[str]:
+    """A variance's relative error is √(kurtosis / samples). That matters where such levels carry most of the error."""
+    heavy = [
+        level for level in levels if level.kurtosis[name] > max(HIGH_KURTOSIS, level.samples / 10) and not level.tilted
+    ]
+    error = math.hypot(*(level.standard_error[name] for level in heavy))
+    if error > max(0.7 * quantity.standard_error, 0.5 * min(quantity.rmse, quantity.tolerance)):
+        worst = max(heavy, key=lambda level: level.standard_error[name])
+        yield (
+            f"{name}: the kurtosis on level {worst.level} is {worst.kurtosis[name]:.0f}, so a few samples decide its "
+            "variance and the error bar is itself uncertain. Go on to a smaller eps, or repeat with another seed."
+        )
 
 
 def _hierarchy_warnings(

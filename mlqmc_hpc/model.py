@@ -94,6 +94,9 @@ class Traits:
     level_names: Sequence[str] = ()  # for the table of levels
     # Coarser grids miss the field's structure, so that their corrections may be small by accident. No run ends on them.
     resolving_level: int = 0
+    # The ratio of one correction to the one before that is assumed until the samples show another. The default is that
+    # of a method of order ½. A method of second order may declare 0.5, which leaves it a margin.
+    assumed_ratio: float = 2**-0.5
     least_ratio: float = 0.0  # the corrections are known to fall by no more than this ratio from level to level
     fine_alone: bool = False  # `evaluate` takes `coarse=False`, and may then return any finite coarse values
     quantities: Mapping[str, QuantityTraits] = field(default_factory=dict)

@@ -9,12 +9,14 @@ from mlqmc_hpc._support.arrays import Array, Mask
 from mlqmc_hpc.estimator.allocation import Step, allocate
 from mlqmc_hpc.estimator.errors import Errors
 from mlqmc_hpc.estimator.levels import QMC_RATE, Level
+from mlqmc_hpc.estimator.terms import divided
 
 FIRST_POINTS = 8
 CONTINUATION = 2.5  # a round aims at this much less error
 HOPEFUL_QMC_RATE = 2.0  # planning with the best rate asks only for samples that are sure to be needed
-NEXT_BIAS, NEXT_VARIANCE = 0.4, 0.2  # what one more level is expected to leave of each
+NEXT_BIAS = 0.4  # what one more level is expected to leave of it
 HOPELESS = 0.95  # of the tolerance: a larger bias leaves too little for sampling
+CLEARLY_CHEAPER = 0.7  # what a finer level must achieve if the bias is only sampling error
 NO_LIMIT = 1 << 100
 
 
@@ -37,11 +39,11 @@ class _Streams:
             rows.append(row)
         return cls(ends, np.array(rows))
 
-    def refined(self, first: Step) -> "_Streams":
+    def refined(self, first: Step, decay: float) -> "_Streams":
         """With the level that this step opens."""
         finest = [place for place, end in enumerate(self.ends) if end.level == first.level - 1]
         per_point = sum(self.variances[place] * self.ends[place].stop for place in finest)
-        row = NEXT_VARIANCE * per_point / first.stop
+        row = decay * per_point / first.stop
         return _Streams([*self.ends, replace(first, start=first.stop)], np.vstack([self.variances, row]))
 
 
@@ -68,7 +70,7 @@ class Adaptive:
         sampling = np.sqrt(streams.variances.sum(axis=0))
         known = np.where(np.isfinite(signal), signal, 0)  # one level alone says nothing of the bias
         stage = np.maximum(errors.tolerance, np.hypot(sampling, known) / CONTINUATION)
-        if np.any(signal > 0.3 * stage) and self._refining_is_cheaper(levels, errors, stage) and may_refine():
+        if self._refining_is_cheaper(levels, errors, stage) and may_refine():
             return self.first_steps(levels[-1].number + 1)
         if np.all(signal <= HOPELESS * stage):
             budget = stage**2 - signal**2
@@ -85,7 +87,7 @@ class Adaptive:
         opening: list[Step] = []
         while np.any(signal > 0.7 * errors.tolerance) and streams.ends[-1].level < top:
             opening += self.first_steps(streams.ends[-1].level + 1)
-            streams, signal = streams.refined(opening[-1]), signal * NEXT_BIAS
+            streams, signal = streams.refined(opening[-1], _variance_decay(levels)), signal * NEXT_BIAS
         budget = np.maximum(errors.tolerance**2 - signal**2, errors.tolerance**2 / 2)
         return opening + self._steps(streams, budget, QMC_RATE, NO_LIMIT)
 
@@ -93,14 +95,18 @@ class Adaptive:
         signal = errors.bias.signal
         if np.any(signal > HOPELESS * tolerance):
             return True
+        if np.all(errors.bias.total <= 0.3 * tolerance):
+            return False
         present = _Streams.of(levels, errors.reducible, errors.counted)
         staying = self._steps(present, tolerance**2 - signal**2, QMC_RATE, self.limit)
         opening = self.first_steps(levels[-1].number + 1)
-        # Where the bias is only the finest level's sampling error, the next level will have its share of that too.
-        refined = _Streams.of(levels, errors.variances, errors.counted).refined(opening[0])
-        refined.variances[-1] = present.refined(opening[0]).variances[-1]
+        # The part of the bias that is only the finest level's sampling error moves up to the new level.
+        decay = _variance_decay(levels)
+        refined = _Streams.of(levels, errors.variances, errors.counted).refined(opening[0], decay)
+        refined.variances[-1] = present.refined(opening[0], decay).variances[-1]
         refining = self._steps(refined, tolerance**2 - (NEXT_BIAS * signal) ** 2, QMC_RATE, self.limit)
-        return self._price(opening + refining) < self._price(staying)
+        margin = 1 if np.any(signal > 0.3 * tolerance) else CLEARLY_CHEAPER
+        return self._price(opening + refining) < margin * self._price(staying)
 
     def _steps(self, streams: _Streams, budget: Array, qmc_rate: float, limit: int) -> list[Step]:
         points, costs = [end.stop for end in streams.ends], [self.cost(end.level) for end in streams.ends]
@@ -110,3 +116,10 @@ class Adaptive:
 
     def _price(self, steps: Sequence[Step]) -> float:
         return sum(self.cost(step.level) * (step.stop - step.start) for step in steps)
+
+
+def _variance_decay(levels: Sequence[Level]) -> float:
+    """The next level's variance as a share of the finest one's: the slowest decay that the last step shows."""
+    if len(levels) < 3:
+        return 0.2
+    return float(np.clip(divided(levels[-1].variance(), levels[-2].variance(), 0).max(), 0.1, 0.5))

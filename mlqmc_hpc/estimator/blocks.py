@@ -16,7 +16,7 @@ class Stream(IntEnum):
     PRIOR = 4  # unweighted samples, to show beside a posterior
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tilt:
     """Importance sampling: evaluate at z + shift and average w (Y − centre) + centre, w = exp(−shift·z − |shift|²/2).
 

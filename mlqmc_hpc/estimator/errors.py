@@ -75,12 +75,13 @@ def demands(parts: Sequence[Errors]) -> Errors:
     return Errors(kept([part.variances for part in parts]), bias, kept([tolerance]), kept([p.counted for p in parts]))
 
 
-def bias_of(corrections: Term, hierarchy: Hierarchy, goal: Goal, unproven: Array | float = UNPROVEN) -> Bias:
+def bias_of(corrections: Term, hierarchy: Hierarchy, goal: Goal, unproven: Array | float = 1.0) -> Bias:
     columns = corrections.value.shape[1]
     if goal.exact_level is not None and hierarchy.finest >= goal.exact_level:
         return constant_bias(0.0, columns)
     if goal.traits.stand_ins:
         return constant_bias(np.inf, columns)
+    unproven = np.minimum(unproven, goal.traits.assumed_ratio)
     bias = guarded_bias(corrections, goal.traits.least_ratio, unproven) if goal.guarded else paper_bias(corrections)
     # If the finest level is the only one in use, its further samples are no corrections and tell nothing of the bias.
     return replace(bias, signal=bias.total) if len(hierarchy.used) == 1 else bias

@@ -4,10 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
+from mlqmc_hpc.constants import MOST_LEVELS
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.estimator.adaptive import Adaptive
 from mlqmc_hpc.estimator.allocation import Step
@@ -15,6 +16,7 @@ from mlqmc_hpc.estimator.analysis import Analysis
 from mlqmc_hpc.estimator.blocks import Block, Stream, Tilt, largest_block
 from mlqmc_hpc.estimator.goal import Goal
 from mlqmc_hpc.estimator.hierarchy import hierarchy_of
+from mlqmc_hpc.estimator.levels import level_of
 from mlqmc_hpc.estimator.paper import Paper
 from mlqmc_hpc.estimator.pilots import Pilots, pilot_sizes
 from mlqmc_hpc.estimator.settings import Settings
@@ -53,6 +55,7 @@ class Estimator:
         self.cost = cache(self._checked_cost)
         self._fits, self._limit = cache(fits), points.limit
         self._analysis: Analysis | None = None
+        self._level = lru_cache(MOST_LEVELS)(partial(level_of, goal=goal))  # most rounds leave most levels as they were
         self._pilots = Pilots(self.state, goal, points, model.dimension)
         self._has_maps = extras.map_entries(0) > 0
         maps_have_sides = not self._has_maps or extras.coarse_map_entries(0) is not None
@@ -110,7 +113,7 @@ class Estimator:
 
     def analysis(self) -> Analysis | None:
         """None until the first level has samples."""
-        if self._analysis is None and (hierarchy := hierarchy_of(self.state, self.goal)):
+        if self._analysis is None and (hierarchy := hierarchy_of(self.state, self.goal, self._level)):
             self._analysis = Analysis(hierarchy, self.goal, self.state.knots)
         return self._analysis
 

@@ -1,22 +1,24 @@
 """All the levels together, each with its variance held up to what the others and the model lead one to expect."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.blocks import Stream
+from mlqmc_hpc.estimator.blocks import Stream, Tilt
 from mlqmc_hpc.estimator.goal import Goal
 from mlqmc_hpc.estimator.levels import HEAVY_KURTOSIS, Level, level_of
 from mlqmc_hpc.estimator.moments import MEAN, kurtosis
-from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc.estimator.state import Series, State
 from mlqmc_hpc.estimator.sums import CORRECTION, FINE
 from mlqmc_hpc.estimator.terms import Term, divided, stacked
 
 FEW_SAMPLES = 500  # fewer samples of a heavy-tailed correction usually understate its variance
 FEW_EVENTS = 20
 UNSEEN_EVENTS = 2
+LevelMaker = Callable[[int, Series, Series | None, Tilt | None], Level]  # `level_of` for one goal
 
 
 @dataclass(frozen=True)
@@ -45,17 +47,17 @@ class Hierarchy:
         return np.where(telescoped > 0, telescoped, self.used[-1].variance(FINE))
 
 
-def hierarchy_of(state: State, goal: Goal) -> Hierarchy | None:
+def hierarchy_of(state: State, goal: Goal, level: LevelMaker) -> Hierarchy | None:
     """The levels up to the first that has no samples, or to the finest that the goal allows."""
-    skipped = [level_of(number, series, None, None, goal) for number, series in sorted(state.skipped.items())]
+    skipped = [level(number, series, None, None) for number, series in sorted(state.skipped.items())]
     sampled = []
     for number in range(state.first, goal.top + 1):
         if plain := state.series.get((number, Stream.PLAIN)):
             tilted = state.series.get((number, Stream.TILTED))
-            sampled.append(level_of(number, plain, tilted, state.tilts.get(number), goal))
+            sampled.append(level(number, plain, tilted, state.tilts.get(number)))
         elif number not in state.skipped:
             break
-    corrections = skipped + [level for level in sampled if level.number not in state.skipped]
+    corrections = skipped + [each for each in sampled if each.number not in state.skipped]
     if not corrections:
         return None
     if not goal.guarded and not skipped:

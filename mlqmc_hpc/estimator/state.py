@@ -12,7 +12,7 @@ from mlqmc_hpc.estimator.sums import ESTIMATE, Sums
 RULES = 2  # the version of the defaults that a new run gets; `Goal` says what version 1 lacks
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
     """The first points of every randomization of one stream on one level."""
 

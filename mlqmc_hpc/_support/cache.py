@@ -99,20 +99,20 @@ def cached(kind: str, key: str, compute: Callable[[], dict[str, Any]], doing: st
     """
     name = f"{kind}-{hashlib.sha256(f'{VERSION} {key}'.encode()).hexdigest()[:24]}"
     path = cache_folder() / f"{name}.npz"
-    if (arrays := load_arrays(path)) is not None:
+    if (arrays := _load(path)) is not None:
         return arrays
     if doing:
         announce(doing)
     # Taking turns is of no use if the first cannot leave its result for the others.
     with contextlib.nullcontext() if why_unwritable(path.parent) else exclusive(name):
-        if (arrays := load_arrays(path)) is None:
+        if (arrays := _load(path)) is None:
             # One layout whether fresh or loaded, because BLAS rounds differently for each.
             arrays = {label: np.asarray(array, order="C") for label, array in compute().items()}
             _save(path, arrays)
     return arrays
 
 
-def load_arrays(path: Path) -> dict[str, Any] | None:
+def _load(path: Path) -> dict[str, Any] | None:
     """None if the file is missing or damaged. The format has a checksum for each array."""
     try:
         with path.open("rb") as file, np.load(file) as stored:

@@ -37,9 +37,12 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 def kernel_folder() -> Path | None:
-    """Where compiled kernels are kept, or None if there is no place for them."""
+    """The folder under which compiled kernels are kept, or None if there is no place for them."""
     path = getattr(getattr(_with_cache(kernel_folder, {}), "_cache", None), "cache_path", None)
-    return Path(path) if path else None
+    if not path:
+        return None
+    beside_the_source = Path(path).name == "__pycache__"
+    return Path(path).parents[beside_the_source]
 
 
 def _with_cache(function: Callable[..., Any], options: dict[str, Any]) -> Any:

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import socket
 import subprocess
 import sys
 from argparse import ArgumentParser, Namespace
@@ -12,7 +13,9 @@ from typing import Any
 from threadpoolctl import threadpool_info
 
 from mlqmc_hpc._support.cache import cache_folder
+from mlqmc_hpc._support.compiled import kernel_folder
 from mlqmc_hpc.cli.arguments import add_json
+from mlqmc_hpc.cli.caches import cache_advice
 from mlqmc_hpc.cli.common import print_json
 from mlqmc_hpc.darcy import petsc_version
 from mlqmc_hpc.errors import InputError
@@ -34,6 +37,9 @@ def main(args: Namespace, comm: Any) -> int:
         comm = world()
     except InputError as error:
         mismatches.append(str(error))
+    caches = {socket.gethostname(): cache_advice()}
+    for part in comm.allgather(caches) if comm else ():
+        caches |= part
     if comm.rank if comm else launched and launched.rank:
         return 0
     library, petsc = mpi_library(), petsc_version()
@@ -63,12 +69,20 @@ def main(args: Namespace, comm: Any) -> int:
         "threads": max((entry["num_threads"] for entry in blas), default=1),
         "memory": f"{node_memory() / 1e9:.1f} GB",
         "cache": str(cache_folder()),
+        "kernels": str(kernel_folder() or "") or None,
     }
     tips = [text for text, applies in advice.items() if applies]
+    tips += [f"On {host}: {text}" if len(caches) > 1 else text for host, texts in caches.items() for text in texts]
     if args.json:
         print_json(found | {"problems": mismatches, "advice": tips})
     else:
-        names = {"mpi": "MPI", "petsc": "PETSc", "hdf5": "HDF5", "threads": "threads a rank"}
+        names = {
+            "mpi": "MPI",
+            "petsc": "PETSc",
+            "hdf5": "HDF5",
+            "threads": "threads a rank",
+            "kernels": "compiled code",
+        }
         print("\n".join(f"{names.get(name, name):<16}{value or 'not found'}" for name, value in found.items()))
         print("", *([f"problem: {text}" for text in mismatches] + tips or ["Everything is in order."]), sep="\n")
     return 2 if mismatches else 0

@@ -109,14 +109,25 @@ def launch(model: Model, options: dict[str, Any], controls: Controls, comm: Any)
                 if file:
                     file.close()  # now, since the ranks may be ended by force
 
-        levels = range(Extras(model).traits().top(settings.top) + 1)
+        with STATUS.setting_up(controls.memory_limit):
+            sampled = together(comm, lambda: as_sampled(model, settings))
+            levels = range(together(comm, Extras(sampled).traits).top(settings.top) + 1)
         policy = _policy(settings, controls)
-        return run_as_team(comm, model, points, levels, policy, master, partial(_ultimatum, controls))
+        return run_as_team(comm, sampled, points, levels, policy, master, partial(_ultimatum, controls))
 
 
 def points_for(settings: Settings) -> PointSet:
     vector = None if settings.lattice_vector is None else tuple(settings.lattice_vector)
     return make_points(settings.points, settings.seed, vector)
+
+
+def as_sampled(model: Model, settings: Settings) -> Model:
+    """A model with a log-likelihood is sampled where its posterior is, unless it sees to that itself."""
+    if not settings.log_likelihood or Extras(model).traits().proposal:
+        return model
+    from mlqmc_hpc.posterior import LikelihoodPosterior
+
+    return LikelihoodPosterior(model, settings.log_likelihood)
 
 
 def _open(controls: Controls, stack: contextlib.ExitStack) -> "tuple[RunFile | None, Record | None]":

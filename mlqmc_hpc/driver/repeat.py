@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.driver.estimate import points_for, settings_for
+from mlqmc_hpc.driver.estimate import as_sampled, points_for, settings_for
 from mlqmc_hpc.driver.resuming import beginnings
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.estimator.blocks import Block, Stream
@@ -37,6 +37,7 @@ def repeater(model: Model, options: dict[str, Any], samples: Samples, file: str 
         for key in ("points", "seed"):
             if record.settings[key] != getattr(settings, key):
                 raise InputError(f"{file} was run with other {key}; add --{key} {record.settings[key]}")
+    model = as_sampled(model, settings)
     streams = {stream.name.lower(): stream for stream in Stream}
     if samples.stream not in streams:
         raise InputError(f"there is no {samples.stream} stream; there are {', '.join(streams)}")

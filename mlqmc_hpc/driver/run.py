@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from mlqmc_hpc._support.jsonable import plain
+from mlqmc_hpc.driver.changes import change_of_values
 from mlqmc_hpc.driver.checkpoint import Checkpoint, Snapshot, ended, versions
 from mlqmc_hpc.driver.controls import Controls, Progress
 from mlqmc_hpc.driver.forecast import long_run_warning, seconds_left
@@ -56,6 +57,7 @@ class Run:
         self._checkpoint = Checkpoint(start.file, controls.outcome_file) if start.file else None
         self._saved_at, self._snapshot_seconds, self._snapshot_tasks = link.now(), 0.0, -1
         self._forecast: list[str] = []
+        self._changed_values: str | None = None
         self._called_slow: dict[int, float] = {}  # by the job's number, its age then
         self._about: dict[str, Any] = {"engine": stored.result.engine, "field": stored.result.field} if stored else {}
         if stored and not settings.same_goal(stored.settings):
@@ -80,6 +82,8 @@ class Run:
         stopped_by, failure = None, None
         try:
             self._begin()
+            if self._start.accepted_changes:
+                self._changed_values = change_of_values(self.estimator, self.pool, self._pulse)
             self._sample()
             self._about = self._set_up(self._extras.describe, stoppable=False)  # of the levels that it has met
         except Stop as stop:
@@ -198,6 +202,7 @@ class Run:
         notes = [*controls.notes, *result.notes, *_scope(about.get("field"), self._start.settings, len(result.levels))]
         if self._start.accepted_changes or any(launch.get("accepted_changes") for launch in self._launches):
             notes.append("The model's source changed during the run, and --accept-changes kept the earlier samples.")
+        warnings += filter(None, [self._changed_values, *(launch.get("changed_values") for launch in self._launches)])
         return replace(
             result,
             warnings=list(dict.fromkeys(warnings + self._forecast * bool(status))),
@@ -206,6 +211,7 @@ class Run:
             field=about.get("field"),
             ranks=self.pool.scheduler.team.ranks,
             seconds=time.monotonic() - controls.began,
+            earlier_seconds=self._earlier_seconds,
             file=file.name if file else None,
             load=self.pool.load if self.pool.load.tasks or not stored else stored.result.load,
             maps=self._maps,
@@ -222,6 +228,7 @@ class Run:
             "stopped_by": None,
             "advanced": self.pool.advanced,
             "accepted_changes": list(self._start.accepted_changes),
+            "changed_values": self._changed_values,
         }
         return Record(
             identity=self._start.identity,

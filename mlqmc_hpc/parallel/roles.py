@@ -75,6 +75,6 @@ def _dismiss(comm: Any, link: MpiLink, team: Team, outcome: Any, ultimatum: Ulti
     if not wait_until(all_have_left, seconds):
         if isinstance(outcome, BaseException) and not getattr(outcome, "reported", False):
             print("".join(traceback.format_exception(outcome)) if foreign else f"mlqmc: {outcome}", file=sys.stderr)
-        print(f"note: rank {min(present)} is still inside the model, so MPI is told to end it.", file=sys.stderr)
+        print(f"note: rank {min(present)} does not answer, so MPI is told to end the ranks.", file=sys.stderr)
         abort(comm, exit_code)
     link.flush()

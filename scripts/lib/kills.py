@@ -7,103 +7,113 @@ import json
 import os
 import random
 import signal
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from launch import environment, find_mpiexec
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads, since a fork has none of its parent's threads
 
+from launch import environment, find_mpiexec
+from warm_ranks import PATIENCE, WarmLaunch
+
+from mlqmc_hpc import estimate, load_case
+from mlqmc_hpc.cli.parser import command_module
+from mlqmc_hpc.parallel.processes import descendants
+from mlqmc_hpc.parallel.tasks import Partition
+from mlqmc_hpc.parallel.world import mpi_library
 from mlqmc_hpc.store import read_run
 
 CASE = Path(__file__).with_name("slow.toml")
 # Saving this often, the master is inside a save for much of the time.
-RUN = [sys.executable, "-m", "mlqmc_hpc", "run", CASE, "--json", "--set", "output.checkpoint_seconds=0.001"]
-SECONDS_OF_WORK = 20
-# Open MPI would give the other ranks a second in which to save.
-NO_GRACE = {"OMPI_MCA_odls_base_sigkill_timeout": "0"}
-PATIENCE = 180
+RUN = ["run", str(CASE), "--json", "--set", "output.checkpoint_seconds=0.001"]
+SECONDS_OF_WORK = 2.0
+# Open MPI would give the other ranks a second in which to save, and would probe every network at each start.
+OPEN_MPI = {"OMPI_MCA_odls_base_sigkill_timeout": "0", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
 
 
 def bits(result: dict) -> tuple:
     return result["quantities"], [(level["samples"], level["mean"], level["variance"]) for level in result["levels"]]
 
 
-def work(result: dict) -> int:
-    return sum(level["samples"] * 2 ** level["level"] for level in result["levels"])
+def saved_samples(path: Path) -> int:
+    """Those of unfinished blocks too. Raises if the file does not open."""
+    if not path.exists():
+        return 0
+    record = read_run(path)
+    count = sum(series.samples for series in (*record.state.series.values(), *record.state.skipped.values()))
+    for pending in record.pending:
+        count += sum(map(Partition(pending.block, record.result.randomizations, pending.batch).samples, pending.nodes))
+    return count
 
 
-def saved_work(path: Path) -> int:
-    """Raises if the file does not open."""
-    return work(read_run(path).result.to_json()) if path.exists() else 0
+def version(path: Path) -> int | None:
+    return path.stat().st_mtime_ns if path.exists() else None
 
 
-def ranks_under(pid: int) -> list[int]:
-    """The Python processes that this launcher started. MPICH puts a proxy in between."""
-    found = []
-    with contextlib.suppress(OSError):
-        for children in Path(f"/proc/{pid}/task").glob("*/children"):
-            for child in map(int, children.read_text().split()):
-                is_rank = Path(f"/proc/{child}/cmdline").read_text().startswith(sys.executable)
-                found += [child] if is_rank else ranks_under(child)
-    return sorted(found)
-
-
-def kill_a_rank(launch: subprocess.Popen, path: Path, chance: random.Random) -> str | None:
-    """Mostly once this launch has saved new samples, and sometimes before. Returns which, or None if too late."""
-    before, deadline = saved_work(path), time.monotonic() + PATIENCE
-    if chance.random() < 0.8:
-        while saved_work(path) == before and launch.poll() is None:
-            assert time.monotonic() < deadline, "the run saves nothing"
-            time.sleep(0.25)
-    time.sleep(chance.uniform(0, 1))
-    moment = "while starting" if saved_work(path) == before else "while sampling"
+def kill_a_process(launch: WarmLaunch, path: Path, chance: random.Random) -> tuple[str, int] | None:
+    """Mostly once the launch has begun to save. Returns the moment and the samples saved by then; None if too late."""
+    first, deadline = version(path), time.monotonic() + PATIENCE
+    waits_for_a_save = chance.random() < 0.8
+    while waits_for_a_save and version(path) == first and launch.is_running(0.005):
+        assert time.monotonic() < deadline, "the run saves nothing"
+    launch.is_running(chance.uniform(0, 0.12 if waits_for_a_save else 0.25))
+    before = path.with_name("before.h5")
+    before.unlink(missing_ok=True)
+    with contextlib.suppress(FileNotFoundError):
+        os.link(path, before)
+    moment = "while starting" if version(path) == first else "while sampling and saving"
     with contextlib.suppress(IndexError, ProcessLookupError):
-        os.kill(chance.choice(ranks_under(launch.pid)), signal.SIGKILL)
-        return moment
+        victims = [pid for command in launch.ranks for pid in (command, *descendants(command))]
+        os.kill(chance.choice(victims), signal.SIGKILL)  # a rank, or its watchdog
+        return moment, saved_samples(before)
     return None
 
 
-def attempt(path: Path, variables: dict[str, str], chance: random.Random, kill: bool) -> tuple[str | None, dict | None]:
+def attempt(path: Path, variables: dict[str, str], chance: random.Random, kill: bool) -> str | dict:
     """One launch on a random number of ranks. Returns the moment of the kill, or else the result."""
-    command = [find_mpiexec(), "-n", str(chance.randint(1, 3)), *RUN, "-o", path]
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, env=variables, text=True, **pipes) as launch:
-        try:
-            moment = kill_a_rank(launch, path, chance) if kill else None
-            output, errors = launch.communicate(timeout=PATIENCE)
-        finally:
-            launch.terminate()
-    if launch.returncode == 0:
-        return None, json.loads(output)
-    assert moment and launch.returncode != 2, f"the run does not go on (exit code {launch.returncode}): {errors}"
-    return moment, None
+    launch = WarmLaunch(find_mpiexec(), chance.randint(1, 3), [*RUN, "-o", str(path)], variables, str(path.parent))
+    try:
+        killed, deadline = kill_a_process(launch, path, chance) if kill else None, time.monotonic() + PATIENCE
+        while launch.is_running(0.005):
+            assert time.monotonic() < deadline, "the launch does not end"
+    finally:
+        launch.mpiexec.terminate()
+    code, (output, errors) = launch.mpiexec.returncode, launch.texts()
+    if code == 0:
+        return json.loads(output)
+    assert killed and code != 2, f"the run does not go on (exit code {code}): {errors}"
+    moment, before = killed
+    assert (after := saved_samples(path)) >= before, f"the run file lost samples: {before} fell to {after}"
+    return moment
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/check-kills")
-    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--kills", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    chance = random.Random(options.seed)
-    kills: collections.Counter[str] = collections.Counter()
-    runs = 0
+    chance, kills, runs = random.Random(options.seed), collections.Counter[str](), 0
     with tempfile.TemporaryDirectory() as folder:
-        unstopped = json.loads(subprocess.check_output([*RUN, "-o", f"{folder}/0.h5"], stderr=subprocess.DEVNULL))
-        pace = {"SLOW_MODEL_SECONDS_PER_COST": str(SECONDS_OF_WORK / work(unstopped))}
+        # This run and these imports also warm the process that the ranks are forked from.
+        case = load_case(CASE)
+        unstopped = json.loads(json.dumps(estimate(case.model, output=f"{folder}/0.h5", **case.options).to_json()))
+        command_module("run")
+        mpi_library()
+        work = sum(level["samples"] * 2 ** level["level"] for level in unstopped["levels"])
+        pace = {"SLOW_MODEL_SECONDS_PER_COST": str(SECONDS_OF_WORK / work)}
+        variables = environment() | OPEN_MPI | {"TMPDIR": folder, "OMPI_MCA_btl_vader_backing_directory": folder}
         while kills.total() < options.kills:
             runs += 1
-            path, result, saved = Path(folder, f"{runs}.h5"), None, 0
-            while result is None:
+            path = Path(folder, f"{runs}.h5")
+            while True:
                 kill = kills.total() < options.kills
-                moment, result = attempt(path, environment() | NO_GRACE | (pace if kill else {}), chance, kill)
-                if moment:
-                    kills[moment] += 1
-                    before, saved = saved, saved_work(path)
-                    assert saved >= before, f"the run file lost samples: its work fell from {before} to {saved}"
-                    print(f"kill {kills.total()} {moment}: {saved / work(unstopped):.0%} saved", file=sys.stderr)
-            assert bits(result) == bits(unstopped), f"run {runs} ends differently:\n{result}\n{unstopped}"
+                outcome = attempt(path, variables | (pace if kill else {}), chance, kill)
+                if not isinstance(outcome, str):
+                    break
+                kills[outcome] += 1
+            assert bits(outcome) == bits(unstopped), f"run {runs} ends differently:\n{outcome}\n{unstopped}"
+            print(f"run {runs} has ended well, after {kills.total()} kills in all", file=sys.stderr)
     print(f"{kills.total()} kills ({', '.join(f'{count} {moment}' for moment, count in sorted(kills.items()))}).")
     print(f"The file opened after each, and {runs} of {runs} runs ended with the bits of a run that was never stopped.")
 

@@ -29,6 +29,8 @@ class Sum(umbridge.Model):
         return [1, config["level"] + 1]
 
     def get_output_sizes(self, config):
+        if self.name == "queued":  # as behind a load balancer, which starts a job for this request too
+            time.sleep(1)
         return [1, 1] if self.name == "paired" else [1]
 
     def supports_evaluate(self):
@@ -69,5 +71,5 @@ def serving(*arguments):
 if __name__ == "__main__":
     web.run_app = functools.partial(web.run_app, host="127.0.0.1")
     lifetime = float(sys.argv[2]) if len(sys.argv) > 2 else float("inf")
-    models = [Sum(name, lifetime) for name in ("sum", "paired", "late", "wrong", "raises")]
+    models = [Sum(name, lifetime) for name in ("sum", "paired", "late", "wrong", "raises", "queued")]
     umbridge.serve_models(models, int(sys.argv[1]), max_workers=8)

@@ -4,6 +4,7 @@ import socket
 import numpy as np
 import pytest
 
+from mlqmc_hpc import estimate
 from mlqmc_hpc.cases import load_case
 from mlqmc_hpc.errors import SampleError
 from tests.launch import mlqmc
@@ -65,6 +66,19 @@ def test_a_server_that_is_absent_or_silent_is_bad_input(case, refusal):
         assert "could not be reached" in refusal(case, overrides)
         silent.listen()
         assert "did not answer within 0.3 s" in refusal(case, overrides)
+
+
+def test_a_load_balancer_gets_the_whole_timeout_to_describe_its_model(case, monkeypatch, refusal):
+    monkeypatch.setattr("mlqmc_hpc.adapters.server.GREETING_SECONDS", 0.9)
+    assert load_case(case, {"model.name": "queued", "model.retries": 2}).model.quantities == ("output_0",)
+    assert "model.timeout" in refusal(case, {"model.name": "queued", "model.timeout": 0.5})
+
+
+def test_samples_are_not_omitted_because_their_server_is_gone(write):
+    port = free_port()
+    case = write("case.toml", f'[model]\nurl = "http://127.0.0.1:{port}"\nname = "sum"\nretries = 0')
+    with serving(*SERVER, port, 20), pytest.raises(SampleError, match="could not be reached"):
+        estimate(load_case(case).model, eps=0.1, on_failure="omit")
 
 
 def test_a_late_request_is_sent_again_but_not_for_ever(case):

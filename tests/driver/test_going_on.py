@@ -1,9 +1,10 @@
+import os
 from functools import partial
 from pathlib import Path
 
 import pytest
 
-from mlqmc_hpc import InputError, estimate
+from mlqmc_hpc import FunctionModel, InputError, estimate
 from mlqmc_hpc.driver import Controls, Observer, launch
 from mlqmc_hpc.parallel.signals import Stop
 from mlqmc_hpc.store import RunFile, read_run
@@ -139,3 +140,29 @@ def test_ctrl_c_in_a_callers_program_saves_before_it_passes(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         launch(Lognormal(), {"eps": 0.001}, Controls(tmp_path / "a.h5", observer=Impatient()), None)
     assert read_run(tmp_path / "a.h5").result.levels
+
+
+def test_a_lock_says_who_holds_it_and_what_to_delete(tmp_path):
+    with RunFile(tmp_path / "a.h5"):
+        with pytest.raises(InputError, match=rf"process {os.getpid()} on .*delete {tmp_path}/\.a\.h5\.lock"):
+            estimate(Lognormal(), eps=0.1, output=tmp_path / "a.h5")
+        (tmp_path / ".a.h5.lock").unlink()
+        assert estimate(Lognormal(), eps=0.1, output=tmp_path / "a.h5").status == "converged"
+
+
+def test_an_accepted_edit_that_changes_the_values_is_warned_of_for_good(tmp_path):
+    def run(function, **options):
+        return estimate(FunctionModel(function, 1), eps=0.1, output=tmp_path / "a.h5", **options)
+
+    def shifted(level, z):
+        return z[0] + 1.01
+
+    run(lambda level, z: z[0] + 1)
+    with pytest.raises(InputError, match="--accept-changes"):
+        run(lambda level, z: 1 + z[0])
+    with pytest.raises(InputError, match=r"estimator\.seed.*covers only the source"):
+        run(lambda level, z: 1 + z[0], accept_changes=True, seed=1)
+    same = run(lambda level, z: 1 + z[0], accept_changes=True)
+    assert not same.warnings and any("source changed" in note for note in same.notes)
+    for result in (run(shifted, accept_changes=True), run(shifted)):
+        assert any("mixes two models" in warning for warning in result.warnings)

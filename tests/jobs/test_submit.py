@@ -1,10 +1,12 @@
 """What jobs/submit hands to sbatch."""
 
 import os
+import socket
 import sys
 
 import pytest
 
+from mlqmc_hpc.cases import template
 from tests.launch import finish, start
 from tests.scripts.slow_case import ROOT
 
@@ -25,11 +27,49 @@ def submit(tmp_path):
     return run
 
 
-def test_the_command_line_comes_after_the_sites_settings(submit):
+def test_the_command_line_comes_after_the_sites_settings(submit, tmp_path):
+    (tmp_path / "my case.toml").write_text(template("outflow"))
     result, (call,) = submit("run", "--ntasks=128", "my case.toml", "--eps", "0.1")
     assert result.stdout == "1\n"
     assert {"--account=rock", "--partition=long"} < set(call)
     assert call[-5:] == ["--ntasks=128", str(ROOT / "jobs/run.sbatch"), "my case.toml", "--eps", "0.1"]
+
+
+@pytest.mark.parametrize(
+    ("site", "user", "left"),
+    [
+        ("--ntasks=32", "--nodes=4 --ntasks-per-node=64", ""),
+        ("-n 32 --ntasks-per-node=8", "-N4", "--ntasks-per-node=8"),
+        ("--nodes=1 --ntasks=32", "--ntasks=256", "--ntasks=32"),
+        ("--ntasks=32", "--mem=1G", "--ntasks=32"),
+    ],
+)
+def test_the_users_size_replaces_the_sites(submit, tmp_path, site, user, left):
+    (tmp_path / "site.sh").write_text(f"check_cases=false sbatch_options=({site} --time=5)\n")
+    _, (call,) = submit("run", *user.split(), "outflow")
+    assert call[2:-2] == [*left.split(), "--time=5", *user.split()]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run", "nosuch.toml"], "no such case file"),
+        (["scaling", "outflow", "0.1", "--set", "field.nu=-1"], "field.nu"),
+        (["paper", "--", "--time-limit", "soon"], "not a time limit"),
+    ],
+)
+def test_a_bad_case_is_refused_before_it_is_queued(submit, arguments, words):
+    result, calls = submit(*arguments)
+    assert (result.returncode, calls) == (2, [])
+    assert words in result.stderr
+
+
+def test_a_server_need_not_be_running_yet(submit, tmp_path):
+    pytest.importorskip("umbridge")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        (tmp_path / "case.toml").write_text(f'[model]\nurl = "http://127.0.0.1:{closed.getsockname()[1]}"')
+        assert submit("run", "case.toml")[0].stdout == "1\n"
 
 
 def test_a_sweep_has_both_series_and_a_plot_that_waits_for_them(submit):

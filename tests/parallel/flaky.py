@@ -1,6 +1,7 @@
 """u′ = −a u for a random a, with a choice of ways to fail. They strike wherever the normal is above 2."""
 
 import ctypes
+import faulthandler
 import multiprocessing
 import os
 import subprocess
@@ -22,6 +23,11 @@ def deadlock():
     libc.pthread_mutex_lock(lock)
 
 
+def crash():
+    faulthandler.disable()  # pytest's would fill the screen
+    ctypes.string_at(0)
+
+
 def diverge():
     raise RuntimeError("Newton did not converge")
 
@@ -38,7 +44,7 @@ FAULTS = {
     "deadlock": deadlock,
     "exit": lambda: ctypes.CDLL(None).exit(0),
     "quit": lambda: os._exit(0),
-    "crash": lambda: ctypes.string_at(0),
+    "crash": crash,
 }
 
 
@@ -59,6 +65,17 @@ class Flaky:
 
     def dimension(self, level):
         return 1
+
+    def describe(self):
+        if self._fault == "greedy":
+            hoard = []
+            for _ in range(100):
+                hoard.append(np.ones(10_000_000, np.uint8))
+                time.sleep(0.02)
+            Path("sated").touch()
+        if self._fault == "vast":
+            np.empty(10_000_000_000, np.uint8)
+        return {}
 
     def cost(self, level):
         return 2.0**level
@@ -86,3 +103,15 @@ def write_case(folder, eps=0.002):
     (folder / "flaky.py").write_text(Path(__file__).read_text())
     (folder / "flaky.toml").write_text(f'[model]\npython = "flaky.py:Flaky"\n[estimator]\neps = {eps}\n')
     return "flaky.toml"
+
+
+def has_ended(pid):
+    """Waits a little. A process that nobody has reaped counts as ended."""
+    for _ in range(100):
+        try:
+            if Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "Z":
+                return True
+        except OSError:
+            return True
+        time.sleep(0.1)
+    return False

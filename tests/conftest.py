@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from mlqmc_hpc.linear.petsc.library import petsc_version
+
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the slow checks")
@@ -20,3 +22,16 @@ def public_data():
     if not folder:
         pytest.skip("MLQMC_PUBLIC_DATA does not name the folder of public data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def petsc():
+    if not petsc_version():
+        pytest.skip("petsc4py does not load")
+
+
+@pytest.fixture(params=["petsc", "native"])
+def engine(request):
+    if request.param == "petsc":
+        request.getfixturevalue("petsc")
+    return request.param

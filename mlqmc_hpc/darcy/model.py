@@ -137,6 +137,7 @@ class DarcyModel:
         return Traits(
             finest_level=self._media.finest,
             resolving_level=max([self._media.resolving_level(), *levels]),
+            assumed_ratio=self._media.assumed_ratio(),
             fine_alone=True,
             quantities={quantity.name: quantity.traits(self.problem) for quantity in self._quantities},
         )

@@ -17,6 +17,7 @@ from mlqmc_hpc._support.arrays import Array, Indices, Mask, along
 
 _STRONG_AXIS = 0.4  # of the strongest axis
 _STRONG_PLANE = 0.1  # of the strongest plane on its axis
+_WALL, _WALL_SHARE = 1e-3, 0.02  # the relative conductance of a wall, and the least share of a plane that it covers
 _WIDER = 3.0  # cells that are so much wider than the narrowest on their axis wait for those to catch up
 _SAMPLED = 48  # faces along each axis of a plane that are enough to judge it
 _IRREGULAR_CONTRAST, _SINGLE_PRECISION_CONTRAST = 30.0, 1e4
@@ -186,7 +187,10 @@ def _next_merge(widths: Sequence[Array], typical: Sequence[Array], cuts: Indices
 
 
 def _strengths(typical: Sequence[Array]) -> list[Array]:
-    """For each inner plane, the geometric mean of its faces' conductance over that of the strongest face nearby."""
+    """For each inner plane, the geometric mean of its faces' conductance over that of the strongest face nearby.
+
+    A plane counts as weak too if a wall runs along part of it, and not along most other planes.
+    """
     strongest = np.zeros([faces.shape[axis] - 1 for axis, faces in enumerate(typical)])
     inner = [faces[along(axis, slice(1, -1))] for axis, faces in enumerate(typical)]
     for axis, faces in enumerate(inner):
@@ -195,8 +199,12 @@ def _strengths(typical: Sequence[Array]) -> list[Array]:
     strengths = []
     for axis, faces in enumerate(inner):
         sampled = _sampled(faces, axis)
-        nearby = np.maximum(strongest[sampled][along(axis, slice(-1))], strongest[sampled][along(axis, slice(1, None))])
-        strengths.append(_plane_means(faces[sampled] / np.where(nearby > 0, nearby, 1), axis))
+        low, high = (strongest[sampled][along(axis, cells)] for cells in (slice(-1), slice(1, None)))
+        relative = faces[sampled] / np.maximum(np.maximum(low, high), np.finfo(float).tiny)
+        walls = (relative < _WALL) & (low > 0) & (high > 0)
+        shares = walls.mean(axis=tuple(other for other in range(walls.ndim) if other != axis))
+        holds_wall = shares > 2 * (np.median(shares) if shares.size else 0) + _WALL_SHARE
+        strengths.append(_plane_means(relative, axis) * np.where(holds_wall, _STRONG_PLANE / 10, 1))
     return strengths
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array, along
 from mlqmc_hpc.errors import SampleError
 from mlqmc_hpc.inputs import Distribution, Inputs
+from mlqmc_hpc.model import Traits
 
 LARGEST_LOG_K = 300.0  # a product of two values of k must stay in range
 
@@ -101,6 +102,10 @@ class Media(ABC):
         """The first level that sees the medium's structure; see `Traits`."""
         return 0
 
+    def assumed_ratio(self) -> float:
+        """How the corrections are taken to fall from level to level until a run has seen more; see `Traits`."""
+        return Traits.assumed_ratio
+
     def warnings(self) -> list[str]:
         return []
 
@@ -143,6 +148,9 @@ class WrappedMedia(Media):
 
     def resolving_level(self) -> int:
         return self.inner.resolving_level()
+
+    def assumed_ratio(self) -> float:
+        return self.inner.assumed_ratio()
 
     def warnings(self) -> list[str]:
         return self.inner.warnings()

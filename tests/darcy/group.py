@@ -6,8 +6,10 @@ import numpy as np
 from mpi4py import MPI
 
 from mlqmc_hpc.darcy import Condition, MeanPressure, Outflow, Pressure, TravelTime, Well
+from mlqmc_hpc.linear import Forcing, LinearSolver, Solver
 from mlqmc_hpc.linear.petsc import cycle
 from tests.darcy.flows import WEST_TO_EAST, Waves, box, flow, normals
+from tests.linear.systems import exact, hard_problem
 
 
 def difference(comm, cells, size, level, options=""):
@@ -32,6 +34,18 @@ def difference(comm, cells, size, level, options=""):
     return float(np.max(abs(first - alone) / np.maximum(abs(alone), 1e-300)))
 
 
+def hard_difference(comm, kind, ndim, n):
+    """From a direct solve, for the second right-hand side of one operator."""
+    structure, system, forcing = hard_problem(kind, ndim, n, samples=2)
+    solver = LinearSolver(Solver("petsc")).on(comm)
+    operator = solver.prepare(structure, system)
+    operator.solve(Forcing(np.ones(1)))
+    expected = exact(structure, system, forcing, 1)
+    difference = abs(operator.solve(forcing)[..., 1] - expected).max() / abs(expected).max()
+    assert solver.work.retries == 0
+    return float(difference)
+
+
 def main():
     world = MPI.COMM_WORLD
     comm = world.Split(MPI.UNDEFINED if world.rank == world.size - 1 else 0)
@@ -44,6 +58,8 @@ def main():
         difference(comm, (3, 3, 2), (20.0, 20.0, 1.0), 2),
         difference(comm, (9, 9), (1.0, 1.0), 2, "-pc_type gamg"),
     ]
+    differences += [hard_difference(comm, kind, 2, 48) for kind in ("holes", "barriers", "parts", "rivers")]
+    differences += [hard_difference(comm, kind, 3, 16) for kind in ("stretched", "aquitards")]
     cycle._REDUNDANT_CELLS = 0  # as in a group of very many ranks
     differences.append(difference(comm, (5, 5, 5), (1.0, 1.0, 1.0), 1))
     if comm.rank == 0:

@@ -99,7 +99,7 @@ def test_a_group_gives_the_values_of_one_rank(ranks):
     done = python("-m", "mpi4py", "-m", "tests.darcy.group", ranks=ranks + 1, cwd=ROOT)
     assert done.returncode == 0, done.stderr
     differences = json.loads(done.stdout)
-    assert len(differences) == 6
+    assert len(differences) == 12
     assert max(differences) < 1e-6
 
 

@@ -119,4 +119,10 @@ def hard_problem(kind, ndim, n, samples=1):
             own[0][3 * n // 8 + 1] *= 1e-6
             own[0][5 * n // 8 + 1, : 3 * n // 4] *= 1e-6
             own[1][n // 8 : n // 3, n // 2 + 1] = 0
+    if kind == "slanted wall":
+        steps = min(n, 16 if ndim == 2 else 12)  # as on a map, whose cells the finer levels split
+        beyond = (np.ceil(steps * x) + 0.4 * np.ceil(steps * y) > 0.7 * steps) + np.zeros(cells, bool)
+        for own in (typical, faces):
+            for axis in (0, 1):
+                part(own[axis], axis, 1, -1)[np.diff(beyond, axis=axis)] *= 1e-6
     return Structure(widths, active, tuple(own[..., 0] for own in typical)), System(faces, leak), forcing

@@ -19,6 +19,7 @@ PARAMETERS = {
 }
 # A lognormal with a larger sd of ln has its mean in samples that are too rare to be drawn.
 _LARGEST_LOG_SD = 10.0
+_ONE_IN_A_MILLION = 4.75  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,14 @@ def median_of(value: Any) -> Any:
 
 def bounds_of(value: float | Distribution) -> tuple[float, float]:
     return value.bounds if isinstance(value, Distribution) else (value, value)
+
+
+def is_porosity(value: float | Distribution) -> bool:
+    """Whether every value is above 0 and at most 1. A lognormal may exceed 1 in one sample of a million."""
+    if isinstance(value, Distribution) and value.kind == "lognormal":
+        return bool(value.values(np.array(_ONE_IN_A_MILLION)) <= 1)
+    low, high = bounds_of(value)
+    return low > 0 and high <= 1
 
 
 class Inputs:

@@ -3,22 +3,25 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import GetCoreSchemaHandler
+import numpy as np
+from pydantic import AfterValidator, GetCoreSchemaHandler, ValidationError
 from pydantic_core import core_schema
 
+from mlqmc_hpc.cases.keys import Number
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.inputs import PARAMETERS, Distribution
+from mlqmc_hpc.inputs import PARAMETERS, Distribution, is_porosity
 
 _FORMS = ", ".join(f"{kind} = [{first}, {second}]" for kind, (first, second) in PARAMETERS.items())
+_RAREST = 6.0  # standard deviations; one sample in a billion lies beyond
 
 
 @dataclass(frozen=True)
 class Uncertain:
     """Lets a key take a distribution too: `Annotated[Positive | Distribution, Uncertain(Positive, low=0)]`.
 
-    Any other value is checked as `certain`. A distribution's median is checked in that way too, and all of its values
+    Any other value is checked as `certain`. A distribution's extremes are checked in that way too, and all its values
     must lie from `low` to `high`.
     """
 
@@ -43,6 +46,15 @@ class Uncertain:
             span = f"from {self.low:g} to {self.high:g}" if self.high < math.inf else f"of at least {self.low:g}"
             kinds = "uniform or loguniform" if self.high < math.inf else "lognormal, uniform or loguniform"
             raise ValueError(f"can only take values {span}, so it needs a {kinds} distribution within that range")
+        # The key's own rules must hold for every value that a run may draw.
+        extremes = distribution.values(np.array([-_RAREST, _RAREST])).tolist() if math.isinf(most) else (least, most)
+        for extreme in extremes:
+            try:
+                check_certain(extreme)
+            except ValidationError:
+                raise ValueError(
+                    f"cannot be {extreme:.3g}, so it needs a distribution that stays clear of that"
+                ) from None
         median = check_certain(distribution.median)
         return median if least == most else distribution
 
@@ -60,3 +72,13 @@ def _distribution(table: dict[str, Any]) -> Distribution:
 
 def _as_written(value: Any) -> Any:
     return value.to_json() if isinstance(value, Distribution) else value
+
+
+def _porosity(value: float | Distribution) -> float | Distribution:
+    if not is_porosity(value):
+        kinds = "; give a uniform, loguniform or narrow lognormal distribution" * isinstance(value, Distribution)
+        raise ValueError(f"must stay above 0 and at most 1 (0.25 for 25%){kinds}")
+    return value
+
+
+Porosity = Annotated[float | Distribution, Uncertain(Number), AfterValidator(_porosity)]

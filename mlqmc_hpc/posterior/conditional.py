@@ -34,15 +34,16 @@ class Draw:
 
 
 class Samples:
-    """A call's standard normals: the first ones go to the informed directions, and the rest to the others."""
+    """A call's standard normals, split into their parts along the informed directions and along the others."""
 
     def __init__(self, mode: Mode, normals: Array) -> None:
         self.mode, self.informed = mode, mode.informed
-        count, rank = self.informed.shape
-        self.standard, self.rest = normals[:, :rank], normals[:, count:]
-        self.offset = (normals[:, rank:count] + mode.normals @ mode.others) @ mode.others.T
-        # Twice the negative logarithm of the other directions' share in the weight, which comes from the mode's shift.
-        self.offset_squares = (self.offset**2).sum(axis=1) - (normals[:, rank:count] ** 2).sum(axis=1)
+        leading, self.rest = np.hsplit(normals, [len(mode.normals)])
+        self.standard = leading @ self.informed
+        others = leading - self.standard @ self.informed.T
+        self.offset = others + mode.normals - self.informed @ (mode.normals @ self.informed)
+        # The shift to the mode takes half of this from the log-weight.
+        self.offset_squares = (self.offset**2 - others**2).sum(axis=1)
 
     def start(self) -> Gaussians:
         centre = np.tile(self.mode.normals @ self.informed, (len(self.offset), 1))
@@ -50,7 +51,13 @@ class Samples:
 
     def residuals(self, residuals: Residuals, rows: Indices, coordinates: Array, sides: int) -> Array:
         """[side, point, head], where point i is sample `rows[i]` with the informed `coordinates[i]`."""
-        return residuals.at(self.offset[rows] + coordinates @ self.informed.T, self.rest, rows, sides)
+        found = np.empty((sides, len(rows), len(residuals.measured)))
+        # The normals are joined a batch at a time, since a fine level has many.
+        for start in range(0, len(rows), residuals.trials.batch):
+            part = slice(start, start + residuals.trials.batch)
+            leading = self.offset[rows[part]] + coordinates[part] @ self.informed.T
+            found[:, part] = residuals.at(np.hstack([leading, self.rest[rows[part]]]), sides)
+        return found
 
     def draw(self, gaussians: Gaussians) -> Draw:
         stretched, log_volume = stretch(self.standard)

@@ -17,8 +17,8 @@ def conflicts(heads: Sequence[MeasuredHead], mode: Mode, sample_prior: Callable[
     """`sample_prior` gives the residuals [sample, head] of samples of the prior."""
     count = len(heads)
     suspects = _suspects(mode)
-    # The limit is wide, since the grid's error and the modes that the search leaves out add to χ².
-    if not suspects and mode.chi_squared < 1.5 * count + 5 * (2 * count) ** 0.5 + 5:
+    # The limit is wide, since the grid's error adds to χ².
+    if not suspects and mode.chi_squared < 1.5 * count + 5 * (2 * count) ** 0.5 + 5 + 3 * mode.left_out:
         return []
     measured, errors = np.array([(head.value, head.error) for head in heads]).T
     prior_residuals = sample_prior()
@@ -56,7 +56,7 @@ def _suspects(mode: Mode) -> list[int]:
         scores = np.zeros(len(innovation))
         scores[left] = abs(precision @ innovation)[left] / np.sqrt(np.diagonal(precision)[left].clip(1e-300))
         worst = int(scores.argmax())
-        if scores[worst] < _FAR:
+        if scores[worst] < _FAR * np.sqrt(1 + mode.left_out / 2):
             break
         found.append(worst)
         left[worst] = False

@@ -4,7 +4,7 @@ The normals z have the prior N(0, I), so the mode minimises |r(z)|² + |z|² for
 differences along the leading normals, which asks nothing of a model but its values.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,17 +18,23 @@ STEP = 0.03
 # Along a direction with a smaller singular value, the heads remove less than a seventh of the prior's variance.
 _INFORMED = 0.4
 _MOST_JACOBIANS, _STEPS_PER_JACOBIAN = 20, 4
+MOST_NORMALS = 4096
+_LEFT_OUT, _TAIL_SAMPLES = 0.4, 8
 _LONGEST_STEP = 8.0
 _SHARES = np.array([1.0, 0.5, 0.2, 0.05])
 
 
 @dataclass(frozen=True)
 class Mode:
-    """The leading `normals` of the mode, with the `residuals` [head] and their `jacobian` [head, normal] there."""
+    """The leading `normals` of the mode, with the `residuals` [head] and their `jacobian` [head, normal] there.
+
+    `left_out` is what the later normals add to χ².
+    """
 
     normals: Array
     residuals: Array
     jacobian: Array
+    left_out: Array = field(default_factory=lambda: np.zeros(()))
 
     @cached_property
     def informed(self) -> Array:
@@ -36,45 +42,78 @@ class Mode:
         _, singular_values, directions = np.linalg.svd(self.jacobian, full_matrices=False)
         return np.ascontiguousarray(directions[singular_values > _INFORMED].T)
 
-    @cached_property
-    def others(self) -> Array:
-        """The orthonormal directions that are left. They lie near the later normals, whose order is thus kept."""
-        rank = self.informed.shape[1]
-        if not rank:
-            return np.eye(len(self.normals))
-        return np.ascontiguousarray(np.linalg.qr(self.informed, mode="complete")[0][:, rank:])
-
     @property
     def chi_squared(self) -> float:
         """If the prior explains the heads, this is about χ² with one degree of freedom for each head."""
         return float(self.residuals @ self.residuals + self.normals @ self.normals)
 
 
-def leading_count(residuals: Residuals) -> int:
-    """Heads are smooth functions of the field, so they hardly depend on its later modes."""
-    return min(residuals.trials.dimension, 128 + 16 * len(residuals.measured), 2048)
-
-
-def linearised(residuals: Residuals, normals: Array) -> Mode:
-    found = residuals.at(np.vstack([normals, normals + STEP * np.eye(len(normals))]))[FINE]
-    if np.isnan(found[0]).any():
-        raise SampleError("the model fails with every input at its median, where the search for the posterior starts")
-    return Mode(normals, found[0], np.nan_to_num((found[1:] - found[0]).T / STEP))
+def at_prior_mean(residuals: Residuals, count: int) -> Mode:
+    """The model linearised where all normals are 0, along the first `count` of them."""
+    return _linearised(residuals, np.zeros(min(count, residuals.trials.dimension)))
 
 
 def find_mode(residuals: Residuals) -> Mode:
-    """Precise heads make a narrow, curved valley. The search starts with larger errors, and lowers them in stages."""
-    point = linearised(residuals, np.zeros(leading_count(residuals)))
+    """The search begins with a few normals and with errors that are too large, and improves both in stages.
+
+    Precise heads make a narrow, curved valley, in which a search from afar would crawl.
+    """
+    point = at_prior_mean(residuals, 32 + 4 * len(residuals.measured))
     widening = float(np.linalg.norm(point.jacobian, 2)) / 10
     for _ in range(_MOST_JACOBIANS):
         widening = max(widening, 1.0)
+        point = _extended(residuals, point, widening)
         normals, gain = _descend(residuals, point, widening)
-        if widening == 1 and gain < 0.5:
+        # A sample's own search mends what is left, so a small gain is not worth a new Jacobian.
+        if widening == 1 and gain < 1:
             break
         if gain > 0:
-            point = linearised(residuals, normals)
+            point = _linearised(residuals, normals)
         widening /= 5
+    return replace(point, left_out=np.array(_left_out(residuals, point, 1.0)))
+
+
+def _linearised(residuals: Residuals, normals: Array) -> Mode:
+    found = residuals.at(normals[None])[FINE, 0]
+    if np.isnan(found).any():
+        raise SampleError("the model fails with every input at its median, where the search for the posterior starts")
+    return Mode(normals, found, _slopes(residuals, normals, found, range(len(normals))))
+
+
+def _slopes(residuals: Residuals, normals: Array, found: Array, columns: range) -> Array:
+    """[head, column]. A column in which the model fails is 0."""
+    parts = []
+    for start in columns[:: residuals.trials.batch]:
+        rows = min(residuals.trials.batch, columns.stop - start)
+        parts.append(residuals.at(normals + STEP * np.eye(rows, len(normals), k=start))[FINE])
+    return np.nan_to_num((np.concatenate(parts) - found).T / STEP)
+
+
+def _extended(residuals: Residuals, point: Mode, widening: float) -> Mode:
+    """With further normals, until the heads hardly depend on those that are left out."""
+    most = min(residuals.trials.dimension, MOST_NORMALS)
+    while (count := len(point.normals)) < most and _left_out(residuals, point, widening) > _LEFT_OUT:
+        normals = np.pad(point.normals, (0, min(count, most - count)))
+        slopes = _slopes(residuals, normals, point.residuals, range(count, len(normals)))
+        point = Mode(normals, point.residuals, np.hstack([point.jacobian, slopes]))
     return point
+
+
+def _left_out(residuals: Residuals, point: Mode, widening: float) -> float:
+    """What the normals after the leading ones add to χ², and so to the variance of a log-weight."""
+    count, dimension = len(point.normals), residuals.trials.dimension
+    if count == dimension:
+        return 0.0
+    generator, moves = np.random.default_rng(count), []
+    for _ in range(_TAIL_SAMPLES):
+        normals = np.r_[point.normals, STEP * generator.standard_normal(dimension - count)]
+        moves.append(np.nan_to_num(residuals.at(normals[None])[FINE, 0] - point.residuals) / STEP)
+    return float(whitened_squares(point.jacobian / widening, np.array(moves) / widening).mean())
+
+
+def whitened_squares(jacobian: Array, moves: Array) -> Array:
+    """The χ² of changes [sample, head] in the residuals, under their prior covariance I + J Jᵀ."""
+    return (moves.T * np.linalg.solve(np.eye(len(jacobian)) + jacobian @ jacobian.T, moves.T)).sum(axis=0)
 
 
 def _descend(residuals: Residuals, start: Mode, widening: float) -> tuple[Array, float]:

@@ -15,13 +15,15 @@ from mlqmc_hpc.model import Maps, MeasuredHead, Model, Traits
 from mlqmc_hpc.posterior.conditional import Draw, Samples
 from mlqmc_hpc.posterior.conflict import conflicts
 from mlqmc_hpc.posterior.descent import Descent, fit
-from mlqmc_hpc.posterior.mode import Mode, find_mode
-from mlqmc_hpc.posterior.pilots import grid_can_fit
+from mlqmc_hpc.posterior.mode import MOST_NORMALS, Mode, find_mode
+from mlqmc_hpc.posterior.pilots import grid_can_fit, lost_share
 from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
 from mlqmc_hpc.posterior.wrapper import Wrapper
 
 LOG_WEIGHT = "(log weight)"
 _MOST_ROWS, _MOST_JACOBIAN_ENTRIES = 256, 1 << 22
+_SET_UP = 1  # counts changes to what the cache holds
+_MOST_LOST = 0.05
 _LARGEST_FIRST_GRID = 1 << 15
 _PRIOR_SAMPLES, _EXAMPLE_SAMPLES = 64, 16
 _STEPS_PER_SAMPLE = 5  # a typical count of the solves that are not for a Jacobian
@@ -57,6 +59,7 @@ class Posterior(Wrapper):
             log_weight=LOG_WEIGHT,
             proposal=True,
             heads=self._heads,
+            unreliable=self._doubt or self._inner_traits.unreliable,
         )
 
     def cost(self, level: int) -> float:
@@ -70,10 +73,9 @@ class Posterior(Wrapper):
         return 1 << (max(rows, 1).bit_length() - 1)
 
     def memory(self, level: int) -> int:
-        """The bases of the modes, and a call's Jacobians with the points that they are taken at."""
+        """The modes' Jacobians and directions, and a call's Jacobians."""
         heads = len(self._heads)
-        leading = min(128 + 16 * heads, 2048)
-        arrays = (level + 3) * leading**2 + self.batch(level) * heads * (8 * heads + 2 * leading)
+        arrays = (2 * level + 6) * heads * MOST_NORMALS + self.batch(level) * heads * 10 * heads
         return self._inner.memory(level) + 8 * arrays
 
     def known_bias(self, level: int) -> list[float] | None:
@@ -137,6 +139,19 @@ class Posterior(Wrapper):
         return self._top
 
     @cached_property
+    def _doubt(self) -> str | None:
+        level = self._first_level
+        mode, residuals = self._mode(level), self._residuals(level)
+        share = float(self._remembered(f"lost {level}", lambda: {"share": lost_share(mode, residuals)})["share"])
+        if share <= _MOST_LOST:
+            return None
+        return (
+            f"For about {share:.0%} of the posterior, the search for a field that fits the measured heads fails. The "
+            "heads are too many or too precise for this model, or at odds with it: check them, and raise heads.error "
+            "so that it includes the model's own error."
+        )
+
+    @cached_property
     def _conflicts(self) -> list[str]:
         level = self._guide(min(self._first_level + 1, self._top))
         return conflicts(self._heads, self._mode(level), lambda: self._residuals(level).of_prior(_PRIOR_SAMPLES)[FINE])
@@ -150,7 +165,7 @@ class Posterior(Wrapper):
             return compute()
         return cached(
             "posterior",
-            f"{what} {json.dumps(self._identity, sort_keys=True)} {self._key}",
+            f"{_SET_UP} {what} {json.dumps(self._identity, sort_keys=True)} {self._key}",
             compute,
             doing="the proposal for the measured heads",
         )

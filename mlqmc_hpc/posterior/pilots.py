@@ -5,7 +5,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.posterior.conditional import Samples
 from mlqmc_hpc.posterior.descent import fit
-from mlqmc_hpc.posterior.mode import Mode, leading_count, linearised
+from mlqmc_hpc.posterior.mode import Mode, at_prior_mean, whitened_squares
 from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
 
 _GRID_SAMPLES, _SEARCH_SAMPLES = 16, 64
@@ -18,11 +18,10 @@ def grid_can_fit(level: Residuals, above: Residuals) -> bool:
     A grid with several heads in a cell cannot. The grid's error is held against the prior covariance of the residuals,
     I + J Jᵀ, in which the heads' own departures have a mean square of 1.
     """
-    jacobian = linearised(level, np.zeros(leading_count(level))).jacobian
+    jacobian = at_prior_mean(level, min(64 + 16 * len(level.measured), 2048)).jacobian
     pairs = above.of_prior(_GRID_SAMPLES, sides=2)
-    errors = np.nan_to_num(pairs[FINE] - pairs[COARSE]).T
-    whitened = errors * np.linalg.solve(np.eye(len(jacobian)) + jacobian @ jacobian.T, errors)
-    return bool(whitened.mean() < _GRID_ERROR)
+    errors = np.nan_to_num(pairs[FINE] - pairs[COARSE])
+    return bool(whitened_squares(jacobian, errors).mean() < _GRID_ERROR * len(jacobian))
 
 
 def lost_share(mode: Mode, residuals: Residuals) -> float:

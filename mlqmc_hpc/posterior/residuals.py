@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mlqmc_hpc._support.arrays import Array, Indices
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.model import Extras, MeasuredHead, Model
 
@@ -39,21 +39,12 @@ class Trials:
     def _fine_alone(self) -> dict[str, bool]:
         return {"coarse": False} if Extras(self.model).traits().fine_alone else {}
 
-    def values(self, leading: Array, rest: Array | None = None, owners: Indices | None = None, sides: int = 1) -> Array:
-        """[side, point, output], for the fine side or for both.
-
-        Point i has the normals `leading[i]`, followed by `rest[owners[i]]` or else by zeros. They are joined only a
-        batch at a time, since a fine level has many.
-        """
-        count = leading.shape[1]
-        found = np.empty((sides, len(leading), len(self.outputs)))
-        for start in range(0, len(leading), self.batch):
+    def values(self, points: Array, sides: int = 1) -> Array:
+        """[side, point, output], for the fine side or for both. Normals that the points lack are 0."""
+        found = np.empty((sides, len(points), len(self.outputs)))
+        for start in range(0, len(points), self.batch):
             rows = slice(start, start + self.batch)
-            normals = np.zeros((len(leading[rows]), self.dimension))
-            normals[:, :count] = leading[rows]
-            if rest is not None and owners is not None:
-                normals[:, count:] = rest[owners[rows]]
-            found[:, rows] = self._call(normals, sides)
+            found[:, rows] = self._call(points[rows], sides)
         found[~np.isfinite(found)] = np.nan
         return found
 
@@ -61,8 +52,10 @@ class Trials:
         found = np.full((sides, len(normals), len(self.outputs)), np.nan)
         if not len(normals):
             return found
+        whole = np.zeros((len(normals), self.dimension))
+        whole[:, : normals.shape[1]] = normals
         try:
-            values = self.model.evaluate(self.level, normals.copy(), **(self._fine_alone if sides == 1 else {}))
+            values = self.model.evaluate(self.level, whole, **(self._fine_alone if sides == 1 else {}))
         except InputError:
             raise
         except Exception as error:
@@ -85,9 +78,9 @@ class Residuals:
         self.measured = np.array([head.value for head in heads])
         self.errors = np.array([head.error for head in heads])
 
-    def at(self, leading: Array, rest: Array | None = None, owners: Indices | None = None, sides: int = 1) -> Array:
-        """[side, point, head]. See `Trials.values` for the points."""
-        return (self.trials.values(leading, rest, owners, sides) - self.measured) / self.errors
+    def at(self, points: Array, sides: int = 1) -> Array:
+        """[side, point, head]. See `Trials.values`."""
+        return (self.trials.values(points, sides) - self.measured) / self.errors
 
     def of_prior(self, count: int, sides: int = 1) -> Array:
         """For samples of the prior, which are the same in every run."""

@@ -33,7 +33,8 @@ def test_keys_left_out_have_their_defaults(write):
         "variance": 1,
         "mean": 0,
         "method": "auto",
-        "energy": 0.99,
+        "energy": 1,
+        "angle": 0,
         "vertical_ratio": 1,
     }
     assert case.options == {
@@ -59,7 +60,7 @@ def test_keys_left_out_have_their_defaults(write):
 
 def test_one_list_of_three_makes_the_case_3d(write):
     grid = load_case(write("case.toml", "[domain]\nsize = [3, 2, 1]" + FLOW)).grid
-    assert (grid.origin, grid.size, grid.cells) == ((0, 0, 0), (3, 2, 1), (4, 4, 4))
+    assert (grid.origin, grid.size, grid.cells) == ((0, 0, 0), (3, 2, 1), (5, 3, 2))
 
 
 @pytest.mark.parametrize("name", [*BUILT_IN, "my-site"])

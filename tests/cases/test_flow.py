@@ -59,7 +59,7 @@ def test_spe10(public_data):
     [
         {"boundary.west.pressure": 100.0, "domain.size": [1, 1], "domain.origin": [0, -0.0], "field.length": [1, 1.0]},
         {"boundary.west.pressure": "2 * 50", "boundary.north.inflow": 0, "source.rate": "0"},
-        {"estimator.eps": 1, "estimator.max_level": 3, "estimator.finest_level": 2, "estimator.memory_limit": "1GB"},
+        {"estimator.eps": 1, "estimator.max_level": 3, "estimator.memory_limit": "1GB"},
         {"quantity.0.eps": 1, "quantity.0.above": [1], "quantity.0.quantiles": [0.5], "output.checkpoint_seconds": 1},
         {"solver.engine": "native", "solver.harvest": False, "solver.group_cells": 5, "solver.batch_cells": 64},
     ],

@@ -29,10 +29,9 @@ from mlqmc_hpc.cases.keys import (
 )
 from mlqmc_hpc.cases.messages import broken_rule, unknown_key
 from mlqmc_hpc.cases.reading import Reading
-from mlqmc_hpc.cases.uncertain import Uncertain
+from mlqmc_hpc.cases.uncertain import Porosity
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.inputs import Distribution
 from mlqmc_hpc.readers.text import shown, suggestion
 
 Kinds = Mapping[str, type]
@@ -56,7 +55,7 @@ class Quantity(Table):
     side: Side | None = None
     at: list[Number] | None = None
     box: list[list[Number]] | None = None
-    porosity: Annotated[float | Distribution | None, Uncertain(Positive, low=0, high=1)] = None
+    porosity: Porosity | None = None
     well: Name | None = None
     cell: Annotated[list[Count], Field(min_length=1, max_length=3)] | None = None
     layer: Count | None = None
@@ -180,8 +179,6 @@ def _values(key: str, table: Quantity, kind: type, reading: Reading) -> dict[str
     for name, field in fields.items():
         if name not in given and field.default is field.default_factory is dataclasses.MISSING:
             raise reading.error(f"{key}.{name}", f'is missing; kind = "{table.kind}" needs it.')
-    if isinstance(table.porosity, float) and table.porosity > 1:
-        raise reading.error(f"{key}.porosity", "must be at most 1: give 0.25 for 25%.")
     for name, value in (table.model_extra or {}).items():
         given[name] = _of_type(f"{key}.{name}", value, get_type_hints(kind)[name], reading)
     return {name: _frozen(value) for name, value in given.items()}

@@ -1,0 +1,161 @@
+"""Are the posteriors right? The figures of docs/heads.md come from here.
+
+python scripts/posteriors.py coverage [linear layers freyberg]   intervals over many seeds, against known answers
+python scripts/posteriors.py calibration --heads 5               how often the 90% range holds a made-up truth
+python scripts/posteriors.py smoother                            Freyberg, beside an ensemble smoother
+
+Freyberg needs MLQMC_PUBLIC_DATA and MODFLOW 6, and the smoother `pip install iterative_ensemble_smoother`.
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+sys.path.append(str(Path(__file__).resolve().parent.parent))
+
+from mlqmc_hpc import estimate, load_case
+from tests.posterior import sites
+from tests.posterior.linear import Bridge
+
+MEMBERS = 300
+
+
+def known_posterior(name, folder):
+    """A model, the options of its runs, and the true means."""
+    if name == "linear":
+        bridge = Bridge(30, 0.01)
+        mean, std = bridge.exact()
+        return bridge.posterior(), {"eps": std / 20}, {"forecast": mean}
+    if name == "layers":
+        case = sites.layers_in_series(folder)
+        return case.model, case.options, sites.LAYERS_MEANS
+    case = sites.freyberg(folder, Path(os.environ["MLQMC_PUBLIC_DATA"]), eps=0.04)
+    return case.model, case.options, sites.FREYBERG_MEANS
+
+
+def coverage(args, folder):
+    good = True
+    for name in args.problems or ("linear", "layers", "freyberg"):
+        model, options, truths = known_posterior(name, folder)
+        began = time.process_time()
+        results = [estimate(model, **options | {"seed": seed}) for seed in range(args.trials or 40)]
+        seconds = (time.process_time() - began) / len(results)
+        for quantity, truth in truths.items():
+            found = [result.quantities[quantity] for result in results]
+            covered = sum(each.interval[0] <= truth <= each.interval[1] for each in found)
+            means, half_width = [each.mean for each in found], np.median([np.ptp(each.interval) for each in found]) / 2
+            print(
+                f"{name}, {quantity}: {covered} of {len(found)} intervals (± {half_width:.2g}) hold {truth:.5g}; "
+                f"the means average {np.mean(means):.5g} ± {np.std(means) / len(means) ** 0.5:.1g}; {seconds:.1f} s a run",
+                flush=True,
+            )
+            good &= covered >= 0.9 * len(found)
+    return good
+
+
+def calibration(args, folder):
+    """Each trial has its own wells and its own true field. Its posterior must hold the truth as often as it says."""
+    quantities = [{"kind": "outflow", "side": "east"}, {"kind": "head", "at": [0.4, 0.5]}]
+    site = {"domain.cells": [8, 8], "field": {"covariance": "exponential", "length": 0.3}, "solver.coupling": "faces"}
+    asked = {
+        "quantity": [each | {"quantiles": [0.05, 0.95]} for each in quantities],
+        "heads": {"file": folder / "heads.csv", "error": args.error},
+        "estimator": {"rel_eps": 0.05, "probability_eps": 0.1, "std_rel_eps": 0.2, "finest_level": args.level},
+    }
+    truth_level = 4 if args.level is None else args.level
+    asked["estimator"] = {key: value for key, value in asked["estimator"].items() if value is not None}
+    trials, held, shares, warned = args.trials or 100, np.zeros(2, int), [], 0
+    began = time.process_time()
+    for trial in range(trials):
+        generator = np.random.default_rng([args.heads, trial])
+        points = generator.uniform(0.05, 0.95, (args.heads, 2))
+        wells = [{"name": f"well {index}", "kind": "head", "at": at} for index, at in enumerate(points)]
+        world = load_case("outflow", site | {"quantity": quantities + wells}).model
+        truth = world.evaluate(truth_level, generator.standard_normal((1, world.dimension(truth_level))))[0][0]
+        heads = truth[2:] + args.error * generator.standard_normal(args.heads)
+        sites.write_heads(folder, points, heads)
+        case = load_case("outflow", site | asked | {"estimator.seed": trial})
+        result = estimate(case.model, **case.options)
+        ranges = [[point.value for point in each.quantiles] for each in result.quantities.values()]
+        held += [low <= value <= high for (low, high), value in zip(ranges, truth, strict=False)]
+        first = next(level for level in result.levels if not level.skipped)
+        shares.append(first.effective_samples / first.samples)
+        warned += bool(result.warnings)
+        if args.verbose:
+            print(
+                trial,
+                held,
+                result.status,
+                f"{shares[-1]:.2f}",
+                [each.samples for each in result.levels],
+                *result.warnings,
+            )
+    print(
+        f"{args.heads} heads: the 90% range held the outflow in {held[0]} and the head in {held[1]} of {trials} trials; "
+        f"{np.median(shares):.0%} of the samples were effective; {warned} runs warned; "
+        f"{(time.process_time() - began) / trials:.1f} s a run"
+    )
+    return all(0.82 * trials <= count <= 0.97 * trials for count in held)
+
+
+def smoothed(posterior, seed, assimilations):
+    """The forecasts of an ES-MDA ensemble, whose members are the normals of our fast stand-in for MODFLOW."""
+    from iterative_ensemble_smoother import ESMDA
+
+    model, traits = posterior.model, posterior.traits()
+    level, generator = traits.first_level, np.random.default_rng(seed)
+    columns = [model.quantities.index(head.quantity) for head in traits.heads]
+    values, errors = np.array([(head.value, head.error) for head in traits.heads]).T
+    smoother = ESMDA(errors**2, values, alpha=assimilations, seed=generator)
+    members = generator.standard_normal((model.dimension(level), MEMBERS))
+    for _ in range(assimilations):
+        smoother.prepare_assimilation(Y=model.evaluate(level, members.T.copy())[0][:, columns].T.copy())
+        members = smoother.assimilate_batch(X=members)
+    return model.evaluate(level, members.T.copy())[0][:, 0]
+
+
+def smoother(args, folder):
+    case = sites.freyberg(folder, Path(os.environ["MLQMC_PUBLIC_DATA"]), eps=0.02)
+
+    def ours(seed):
+        found = estimate(case.model, **case.options | {"seed": seed}).quantities["head"]
+        return found.mean, found.std
+
+    def theirs(assimilations):
+        return lambda seed: ((forecasts := smoothed(case.model, seed, assimilations)).mean(), forecasts.std(ddof=1))
+
+    truth = np.array([sites.FREYBERG_MEANS["head"], sites.FREYBERG_HEAD_STD])
+    print("| method | seconds | error of the mean | error of the std |\n|---|---|---|---|")
+    for name, method in {"ours": ours, "ES-MDA, 4 steps": theirs(4), "ES-MDA, 16 steps": theirs(16)}.items():
+        began = time.perf_counter()
+        found = np.array([method(seed) for seed in range(args.trials or 10)])
+        errors = np.sqrt(((found - truth) ** 2).mean(axis=0))
+        average = f"(averages {found[:, 0].mean():.3f}, {found[:, 1].mean():.3f})"
+        print(
+            f"| {name} | {(time.perf_counter() - began) / len(found):.2g} | {errors[0]:.3f} | {errors[1]:.3f} | {average}"
+        )
+    return True
+
+
+def main():
+    parts = {part.__name__: part for part in (coverage, calibration, smoother)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("problems", nargs="*", help="for coverage")
+    parser.add_argument("--trials", type=int, help="seeds or trials (40 for coverage, 100 for calibration, else 10)")
+    parser.add_argument("--heads", type=int, default=5, help="for calibration")
+    parser.add_argument("--error", type=float, default=1.0, help="of those heads, under a drop of 100")
+    parser.add_argument("--level", type=int, help="make the truth on this level and stop there; else it is 128²")
+    parser.add_argument("--verbose", action="store_true")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        return 0 if parts[args.part](args, Path(folder)) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -51,7 +51,8 @@ def coverage(args, folder):
             means, half_width = [each.mean for each in found], np.median([np.ptp(each.interval) for each in found]) / 2
             print(
                 f"{name}, {quantity}: {covered} of {len(found)} intervals (± {half_width:.2g}) hold {truth:.5g}; "
-                f"the means average {np.mean(means):.5g} ± {np.std(means) / len(means) ** 0.5:.1g}; {seconds:.1f} s a run",
+                f"the means average {np.mean(means):.5g} ± {np.std(means) / len(means) ** 0.5:.1g}; "
+                f"{seconds:.1f} s a run",
                 flush=True,
             )
             good &= covered >= 0.9 * len(found)
@@ -96,8 +97,8 @@ def calibration(args, folder):
                 *result.warnings,
             )
     print(
-        f"{args.heads} heads: the 90% range held the outflow in {held[0]} and the head in {held[1]} of {trials} trials; "
-        f"{np.median(shares):.0%} of the samples were effective; {warned} runs warned; "
+        f"{args.heads} heads: the 90% range held the outflow in {held[0]} and the head in {held[1]} of {trials} "
+        f"trials; {np.median(shares):.0%} of the samples were effective; {warned} runs warned; "
         f"{(time.process_time() - began) / trials:.1f} s a run"
     )
     return all(0.82 * trials <= count <= 0.97 * trials for count in held)
@@ -130,15 +131,13 @@ def smoother(args, folder):
         return lambda seed: ((forecasts := smoothed(case.model, seed, assimilations)).mean(), forecasts.std(ddof=1))
 
     truth = np.array([sites.FREYBERG_MEANS["head"], sites.FREYBERG_HEAD_STD])
-    print("| method | seconds | error of the mean | error of the std |\n|---|---|---|---|")
+    print("| method | seconds | error of the mean | error of the std | mean | std |\n" + "|---" * 6 + "|")
     for name, method in {"ours": ours, "ES-MDA, 4 steps": theirs(4), "ES-MDA, 16 steps": theirs(16)}.items():
         began = time.perf_counter()
         found = np.array([method(seed) for seed in range(args.trials or 10)])
         errors = np.sqrt(((found - truth) ** 2).mean(axis=0))
-        average = f"(averages {found[:, 0].mean():.3f}, {found[:, 1].mean():.3f})"
-        print(
-            f"| {name} | {(time.perf_counter() - began) / len(found):.2g} | {errors[0]:.3f} | {errors[1]:.3f} | {average}"
-        )
+        seconds, averages = (time.perf_counter() - began) / len(found), found.mean(axis=0)
+        print(f"| {name} | {seconds:.2g} |", *(f"{x:.3f} |" for x in (*errors, *averages)), flush=True)
     return True
 
 

@@ -39,6 +39,8 @@ class LikelihoodPosterior(Wrapper):
         return replace(self._inner_traits, log_weight=self._output, proposal=True)
 
     def dimension(self, level: int) -> int:
+        """One more, which picks a peak. This fits the level, so that the time does not count against a sample's."""
+        self._mixture(level)
         return self.model.dimension(level) + 1
 
     def evaluate(self, level: int, normals: Array, prior: bool = False, **options: Any) -> tuple[Array, Array]:

@@ -62,6 +62,12 @@ class Posterior(Wrapper):
             unreliable=self._doubt or self._inner_traits.unreliable,
         )
 
+    def dimension(self, level: int) -> int:
+        """This sets the level up, so that the time for it does not count against a sample's limit."""
+        if level >= self._first_level:
+            self._mode(self._guide(level))
+        return self.model.dimension(level)
+
     def cost(self, level: int) -> float:
         rank = self._mode(self._first_level).informed.shape[1]
         trials = rank + 2 * _STEPS_PER_SAMPLE if rank else 0

@@ -6,7 +6,9 @@ import pytest
 from mlqmc_hpc import FunctionModel, InputError, SampleError, estimate
 from mlqmc_hpc.model import MeasuredHead
 from mlqmc_hpc.posterior import LikelihoodPosterior, Posterior
+from mlqmc_hpc.posterior.mode import find_mode
 from mlqmc_hpc.posterior.pilots import effective_share
+from mlqmc_hpc.posterior.residuals import Residuals
 from tests.posterior.linear import Bridge, WithLikelihood
 
 
@@ -77,9 +79,11 @@ def test_a_curved_model_agrees_with_quadrature(error):
 
 
 def test_a_failure_at_a_trial_point_only_turns_the_search_back():
-    posterior = Posterior(Curved(fails_above=2.9), [MeasuredHead("head", "well", 3.0, 0.3)], {}, top=0)
-    assert posterior._mode(0).normals[0] < 2.9
-    assert abs(posterior._mode(0).residuals[0]) < 1
+    # The first step leads to a = 2.75, and the mode is near a = 1.6.
+    heads = [MeasuredHead("head", "well", 3.0, 0.3)]
+    free, failing = (find_mode(Residuals(Curved(limit), 0, heads)) for limit in (np.inf, 2.5))
+    assert failing.normals[0] < 2.5
+    assert failing.chi_squared == pytest.approx(free.chi_squared, abs=1)
 
 
 def test_a_sample_does_not_depend_on_the_others_in_its_call():

@@ -3,7 +3,9 @@ import json
 import math
 import re
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Literal
 
 import numpy as np
 import pytest
@@ -11,9 +13,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlqmc_hpc.cases import BUILT_IN, load_case, parse_override, template
+from mlqmc_hpc.cases.document import Document
+from mlqmc_hpc.cases.keys import ALWAYS_IN_IDENTITY, NOT_IN_IDENTITY, Table
 from mlqmc_hpc.cases.messages import keys_by_table
+from mlqmc_hpc.cases.reading import Reading
 from mlqmc_hpc.cases.schema import CaseFile
-from mlqmc_hpc.cases.tables.quantity import Quantity
+from mlqmc_hpc.cases.tables.quantity import Quantity, read_quantities
 from mlqmc_hpc.errors import InputError
 from tests.cases.samples import ENCODINGS, FLOW, LINE_ENDS, SEEDED, WELLS_CASE
 
@@ -74,6 +79,7 @@ def test_a_template_loads_and_its_full_data_load_as_the_same_case(name, write):
 def test_the_keys_that_the_template_comments_out_are_right(write):
     text = re.sub(r"^# (?=\[|\w+ = (?!0.1 +# in 3D))", "", template("site"), flags=re.MULTILINE)
     write("wells.csv", "easting,northing,K\n0.2,0.3,2\n")
+    write("heads.csv", "x,y,head\n0.5,0.5,50\n")
     write("perm.inc", "PERMX\n2000*3 /\n")
     case = load_case(write("case.toml", text))
     assert case.options["memory_limit"] == 8e9
@@ -180,7 +186,6 @@ def test_eps_replaces_rel_eps(write):
         ({"field.length": [1, 1, 1]}, "field.length needs 2 entries"),
         ({"field.length": []}, "field.length needs 2 entries"),
         ({"field.vertical_ratio": 0.1}, "needs a 3D domain"),
-        ({"field.map": {"file": "k.npy", "flip": ["z"]}}, "field.map.flip may name each of x, y once"),
         ({"field.map.file": "."}, "which is not a file"),
         ({"field.measurements.file": "wells.csv"}, "field.measurements.value is missing"),
         ({"boundary.top.pressure": 1}, "boundary.top names the top"),
@@ -279,3 +284,59 @@ def test_any_value_for_any_key_is_used_or_refused(key, value):
 
 def test_the_text_is_the_file_without_the_overrides():
     assert tomllib.loads(load_case("outflow", {"field.nu": 2}).text)["field"]["nu"] == 1
+
+
+def test_a_map_is_flipped_only_along_its_own_axes(write, refusal):
+    overrides = {"field.map": {"file": write("k.txt", "1 2\n3 4\n"), "flip": ["z"]}}
+    assert "field.map.flip may name each of x, y once" in refusal("outflow", overrides)
+
+
+def test_choices_may_be_in_any_letter_case():
+    written = {"field.covariance": "Exponential", "quantity.0.kind": "OUTFLOW", "quantity.0.side": "East"}
+    assert load_case("outflow", written).data == load_case("outflow", {"field.covariance": "exponential"}).data
+
+
+def test_a_new_key_is_in_the_identity_once_it_leaves_its_default():
+    class Newer(Table):
+        old: Annotated[int, ALWAYS_IN_IDENTITY] = 1
+        new: int = 2
+        speed: Annotated[int, NOT_IN_IDENTITY] = 3
+
+    assert Newer().identity() == Newer(new=2, speed=9).identity() == {"old": 1}
+    assert Newer(new=5).identity() == {"old": 1, "new": 5}
+
+
+@dataclass(frozen=True)
+class Later:
+    name: str
+    time: float
+    window: tuple[int, int] = (0, 1)
+    how: Literal["mean", "most"] = "mean"
+
+
+def read_later(**keys):
+    tables = CaseFile.model_validate({"quantity": {"kind": "later"} | keys})
+    return read_quantities({"later": Later}, Reading(tables, Document("case", "", Path())))
+
+
+def test_a_new_kind_of_quantity_brings_its_own_keys():
+    found = read_later(time=[1, 2.5], window=[2, 3], how="Most", below=4, unit="m")
+    assert found.instances() == (Later("later@1", 1, (2, 3), "most"), Later("later@2.5", 2.5, (2, 3), "most"))
+    assert found.identity()[1] == {"name": "later@2.5", "kind": "later", "time": 2.5, "window": [2, 3], "how": "most"}
+    assert found.by_quantity()["below"] == {"later@1": (4,), "later@2.5": (4,)}
+    assert found.by_quantity()["units"]["later@1"] == "m"
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({}, "quantity.0.time is missing"),
+        ({"time": [1, 1.0]}, 'repeats "later@1"'),
+        ({"time": 1, "window": [1, "2"]}, "quantity.0.window must be a whole number"),
+        ({"time": 1, "windo": 1}, 'Did you mean "window"'),
+        ({"time": 1, "at": [0, 0]}, "quantity.0.at does not go with"),
+    ],
+)
+def test_the_keys_of_a_new_kind_are_checked(keys, expected):
+    with pytest.raises(InputError, match=expected):
+        read_later(**keys)

@@ -81,12 +81,15 @@ def _linearised(residuals: Residuals, normals: Array) -> Mode:
 
 
 def _slopes(residuals: Residuals, normals: Array, found: Array, columns: range) -> Array:
-    """[head, column]. A column in which the model fails is 0."""
+    """[head, column]. Where the model fails a step ahead, the difference is taken backwards, or else it is 0."""
     parts = []
     for start in columns[:: residuals.trials.batch]:
-        rows = min(residuals.trials.batch, columns.stop - start)
-        parts.append(residuals.at(normals + STEP * np.eye(rows, len(normals), k=start))[FINE])
-    return np.nan_to_num((np.concatenate(parts) - found).T / STEP)
+        steps = STEP * np.eye(min(residuals.trials.batch, columns.stop - start), len(normals), k=start)
+        changes = residuals.at(normals + steps)[FINE] - found
+        failed = np.isnan(changes).any(axis=1)
+        changes[failed] = found - residuals.at(normals - steps[failed])[FINE]
+        parts.append(changes)
+    return np.nan_to_num(np.concatenate(parts).T / STEP)
 
 
 def _extended(residuals: Residuals, point: Mode, widening: float) -> Mode:

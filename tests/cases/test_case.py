@@ -198,6 +198,7 @@ def test_eps_replaces_rel_eps(write):
         ({"source.rate": "1 / (x - 0.3)"}, 'divisor "x - 0.3" is zero'),
         ({"source.wells": [{"at": [0.5, 2], "rate": 1}]}, "source.wells.0.at lies outside the domain: y = 2"),
         ({"quantity": []}, "quantity is missing"),
+        ({"quantity.0.time": [1, 1.0]}, "quantity.0.time must have each time once"),
         ({"quantity.0.name": " "}, "quantity.0.name must be a name"),
         ({"quantity.1": {"name": "outflow", "kind": "mean_pressure"}}, 'quantity.1.name repeats "outflow"'),
         ({"quantity.0.side": "top"}, "quantity.0.side names the top"),
@@ -331,7 +332,6 @@ def test_a_new_kind_of_quantity_brings_its_own_keys():
     ("keys", "expected"),
     [
         ({}, "quantity.0.time is missing"),
-        ({"time": [1, 1.0]}, 'repeats "later@1"'),
         ({"time": 1, "window": [1, "2"]}, "quantity.0.window must be a whole number"),
         ({"time": 1, "windo": 1}, 'Did you mean "window"'),
         ({"time": 1, "at": [0, 0]}, "quantity.0.at does not go with"),

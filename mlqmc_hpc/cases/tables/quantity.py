@@ -44,6 +44,8 @@ def _times(value: Any) -> Any:
     times = value if isinstance(value, list) else [value]
     if not 0 < len(times) <= MOST_TIMES or not all(type(time) in (int, float) and 0 <= time <= 1e100 for time in times):
         raise ValueError(f"must be a time of at least 0, or a list of 1 to {MOST_TIMES} such times")
+    if len({f"{time:.15g}" for time in times}) < len(times):
+        raise ValueError("must have each time once")
     return value
 
 

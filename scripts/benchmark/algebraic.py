@@ -8,14 +8,14 @@ import functools
 import os
 from pathlib import Path
 
-from solving import ENGINES, PAPER_FIELDS, Drawn, best_seconds, normals, outflow_model, print_rows
+from solving import CENTRES, ENGINES, PAPER_FIELDS, Drawn, best_seconds, normals, outflow_model, print_rows
 
 # isort: split
 import numpy as np
-from mlqmc_hpc.darcy.petsc import library
 
 from mlqmc_hpc import load_case
 from mlqmc_hpc.darcy import DarcyModel, Outflow, Solver
+from mlqmc_hpc.linear.petsc import library
 
 SOLVERS = {"geometric": "", "GAMG": "-pc_type gamg", "hypre": "-pc_type hypre"}
 
@@ -25,12 +25,12 @@ def problems(quick):
     for field in (1,) if quick else PAPER_FIELDS:
         yield f"field {field}", outflow_model(field), 4 if quick else 6
     rough = {"field.covariance": "exponential", "field.length": 0.02, "field.variance": 9.0}
-    yield "variance 9, length 0.02", load_case("outflow", rough).model, 4 if quick else 6
+    yield "variance 9, length 0.02", load_case("outflow", CENTRES | rough).model, 4 if quick else 6
     if folder := os.environ.get("MLQMC_PUBLIC_DATA"):
         given = {"file": str(Path(folder, "PERM_SPE10MODEL1.INC").resolve()), "name": "PERMX", "cells": [100, 20]}
         keys = {"domain.size": [2500.0, 50.0], "domain.cells": [100, 20], "field.variance": 0.0, "field.map": given}
         for level in (1,) if quick else (1, 3):
-            yield "SPE10", load_case("outflow", keys).model, level
+            yield "SPE10", load_case("outflow", CENTRES | keys).model, level
 
 
 def run(quick):

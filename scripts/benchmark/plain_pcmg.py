@@ -7,7 +7,8 @@ import functools
 
 import numpy as np
 import scipy.sparse as sparse
-from mlqmc_hpc.darcy.petsc import library
+
+from mlqmc_hpc.linear.petsc import library
 
 VARIANTS = ("rediscretised", "galerkin")
 

@@ -17,10 +17,12 @@ from solving import ENGINES, Drawn, best_seconds, normals, outflow_model, peak_m
 # isort: split
 import numpy as np
 import plain_pcmg
-from mlqmc_hpc.darcy.engine import TOLERANCE
-from mlqmc_hpc.darcy.engines import Engines
-from mlqmc_hpc.darcy.kernels import exponentiate
-from mlqmc_hpc.darcy.scheme import discretise
+
+from mlqmc_hpc.linear import TOLERANCE, LinearSolver, Solver
+from mlqmc_hpc.physics.steady import steady_state
+from mlqmc_hpc.volumes import Medium, discretise
+from mlqmc_hpc.volumes.kernels import exponentiate
+from mlqmc_hpc.volumes.medium import harmonic_faces
 
 IN_A_ROW = 3  # as in a run; a short call straight after another side's would mostly time cold caches
 
@@ -29,15 +31,17 @@ def solve_row(level, repeats):
     model = outflow_model()
     scheme, rows = discretise(model.problem, level), model.batch(level)
     k = np.exp(model.field.sample(level, normals(model, level, rows))[0])
-    sides = {}
-    for name in ENGINES:
-        engine = Engines(outflow_model(engine=name).solver, 2).get()
-        sides[name] = functools.partial(engine.solve, scheme, k, None, TOLERANCE, 100)
+
+    def solve(solver):
+        medium = Medium((harmonic_faces(k, 0), harmonic_faces(k, 1)))
+        return steady_state(scheme, medium, solver, TOLERANCE, guess=np.zeros(k.shape))
+
+    sides = {name: functools.partial(solve, LinearSolver(Solver(name))) for name in ENGINES}
     singles = [np.ascontiguousarray(k[..., row]) for row in range(min(rows, 64, max(2, 65536 // scheme.grid.count)))]
     if "petsc" in ENGINES:
         for variant in plain_pcmg.VARIANTS:
             sides[variant] = lambda variant=variant: [plain_pcmg.outflow(single, variant) for single in singles]
-            ours = scheme.sides[1].outflow(k, sides["petsc"]().u).sum(axis=(0, 1))
+            ours = sides["petsc"]().outflow(scheme.sides[1]).sum(axis=(0, 1))
             np.testing.assert_allclose(sides[variant](), ours[: len(singles)], rtol=1e-5)
     seconds = best_seconds(sides, repeats, IN_A_ROW)
     times = {name: 1e9 * seconds[name] / k.size for name in ENGINES}

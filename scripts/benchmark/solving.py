@@ -13,13 +13,14 @@ from mlqmc_hpc.darcy import petsc_version
 from mlqmc_hpc.points import make_points
 
 PAPER_FIELDS = {1: (0.5, 0.5), 2: (0.5, 1.0), 3: (1.0, 0.5), 4: (1.0, 1.0)}
+CENTRES = {"solver.coupling": "centres"}  # the paper's discretisation, which plain PCMG is given too
 ENGINES = ("petsc", "native") if petsc_version() else ("native",)
 
 
 def outflow_model(field=1, **solver):
     nu, length = PAPER_FIELDS[field]
     keys = {"field.nu": nu, "field.length": length} | {f"solver.{key}": value for key, value in solver.items()}
-    return load_case("outflow", keys).model
+    return load_case("outflow", CENTRES | keys).model
 
 
 def normals(model, level, rows):

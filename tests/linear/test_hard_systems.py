@@ -32,9 +32,10 @@ def test_iterations_stay_bounded(solver, kind, ndim, sizes):
     assert fine <= min(coarse + 4, 20)
 
 
+@pytest.mark.parametrize(("ndim", "n"), [(2, 48), (3, 16)])
 @pytest.mark.parametrize("kind", KINDS)
-def test_algebraic_multigrid_serves_them_too(petsc, kind):
-    solver, problem = LinearSolver(Solver("petsc", petsc_options="-pc_type gamg")), hard_problem(kind, 2, 48)
+def test_algebraic_multigrid_serves_them_too(petsc, kind, ndim, n):
+    solver, problem = LinearSolver(Solver("petsc", petsc_options="-pc_type gamg")), hard_problem(kind, ndim, n)
     assert_exact(solver.solve(*problem), *problem)
     assert solver.work.retries == 0
 

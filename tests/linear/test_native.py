@@ -54,7 +54,7 @@ def test_a_bad_sample_spoils_neither_its_neighbours_nor_later_calls(cells):
     spoiled[3, 3, 1], spoiled[..., 2] = np.nan, k[..., 2] ** 4
     second = solve(plain(cells, spoiled), forcing, using=used)
     assert second.converged.tolist() == [True, False, True, True]
-    assert np.allclose(second.u[..., ::3], first.u[..., ::3], rtol=0, atol=1e-12)
+    assert np.array_equal(second.u[..., ::3], first.u[..., ::3])
     solve(plain(cells, spoiled[..., :3]), forcing, using=used)
     assert np.array_equal(solve(plain(cells, k), forcing, using=used).u, first.u)
 

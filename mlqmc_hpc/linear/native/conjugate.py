@@ -50,7 +50,7 @@ def iterate(h: Hierarchy, g: Box, unit: Any, samples: int, tolerance: float, lim
     u, r = array(g, SOLUTION), array(g, RESIDUAL)
     right, z, p = array(top, RIGHT), array(top, VALUES), array(top, DIRECTION)
     floor = ROUNDING / max(tolerance * tolerance, ROUNDING)
-    energy, size = residual(g, floor)
+    energy, size = residual(g, floor, like(u, 1))
     size = _per_sample(g, size)
     # `right` is the residual times `scale`, which keeps it far from the ends of single precision in any units.
     scale = where(size, 1 / size, 1)
@@ -72,16 +72,19 @@ def iterate(h: Hierarchy, g: Box, unit: Any, samples: int, tolerance: float, lim
         step = where(active * curvature, error / curvature, 0)
         _advance(g, p, step / (scale * unit), u, r, scale, right)
         previous, moved = where(active, error, 0), moved + step * error
-        if _any(g, moved - DRIFT * energy, samples):
-            energy, moved = _per_sample(g, residual(g, floor)[0] * scale * (scale * unit)), zero
+        drifted = moved - DRIFT * energy
+        if _any(g, drifted, samples):
+            energy = where(drifted, _per_sample(g, residual(g, floor, drifted)[0] * scale * (scale * unit)), energy)
+            moved = where(drifted, zero, moved)
             _round(g, r, scale, right, 0)
     g.lanes[ITERATIONS] = iterations
 
 
 @part
-def residual(g: Box, floor: float) -> Any:
-    """Compute the residual. Returns per lane the flow's energy, in which sides count half, and the sum of |r|.
+def residual(g: Box, floor: float, chosen: Any) -> Any:
+    """Compute the residual in the lanes where `chosen` is positive, so that no sample depends on its neighbours.
 
+    Returns per lane the flow's energy, in which sides count half, and the sum of |r|.
     The energy includes `floor` times Σ T u², so that no error is asked for that is below the rounding of u.
     """
     u, r, rhs, anchor = array(g, SOLUTION), array(g, RESIDUAL), array(g, RHS), array(g, ANCHOR)
@@ -97,7 +100,8 @@ def residual(g: Box, floor: float) -> Any:
                     above = u[c] - anchor[c] if has_anchors else u[c]
                     out += leaks(g)[c] * above
                     own += leaks(g)[c] * (above * above + floor * u[c] * u[c])
-                r[c] = left = rhs[c] - out if has_rhs else 0 - out
+                left = rhs[c] - out if has_rhs else 0 - out
+                r[c] = where(chosen, left, r[c])
                 if floor:
                     energy += own
                     level += (g.tx[c] + g.tz[c] + g.ty[c] if g.sy else g.tx[c] + g.tz[c]) * u[c] * u[c]

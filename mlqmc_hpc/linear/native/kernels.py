@@ -9,7 +9,7 @@ from mlqmc_hpc._support.compiled import kernel
 from mlqmc_hpc.linear.native.banded import factorise, substitute
 from mlqmc_hpc.linear.native.conjugate import iterate, prepare_preconditioner, residual
 from mlqmc_hpc.linear.native.cycle import Hierarchy
-from mlqmc_hpc.linear.native.lanes import scalars, shifted, vectors
+from mlqmc_hpc.linear.native.lanes import like, scalars, shifted, vectors
 from mlqmc_hpc.linear.native.layout import LANES
 from mlqmc_hpc.linear.native.loading import Group, load_cells, load_forcing, load_system, store_cells
 from mlqmc_hpc.linear.native.stencil import array, box, inlined
@@ -41,7 +41,7 @@ def _compile(sources: int) -> tuple[Any, Any]:
                 load_system(g, group, system, weights)
                 factorise(g, strides, rows)
             load_forcing(g, group, forcing, first == 0 or len(w.problem) > 1)
-            residual(g, 0.0)
+            residual(g, 0.0, like(right, 1))
             substitute(g, strides, rows, right, right)
             store_cells(g, group, right, u)
 

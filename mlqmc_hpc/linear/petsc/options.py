@@ -8,6 +8,8 @@ from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.linear.petsc import library
 
 _NAME = re.compile(r"-(?!inf(inity)?$|nan$)[A-Za-z]\w*")
+# Left to itself, GAMG merges cells across weak faces too, and then does not converge with aquitards or stretched cells.
+_GAMG_DEFAULTS: dict[str, str | None] = {"pc_gamg_threshold": "0.03", "pc_gamg_aggressive_coarsening": "0"}
 _serial = itertools.count()
 
 
@@ -36,7 +38,8 @@ class Options:
         self.values = parse(text)
         self.prefix = f"mlqmc{next(_serial)}_"
         database = library.start().Options(self.prefix)
-        for name, value in self.values.items():
+        defaults = _GAMG_DEFAULTS if self.values.get("pc_type") == "gamg" else {}
+        for name, value in (defaults | self.values).items():
             database.setValue(name, value)
 
     def unused(self) -> list[str]:

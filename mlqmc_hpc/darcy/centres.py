@@ -39,6 +39,11 @@ class CentreMedia(Media):
     def memory(self, level: int) -> int:
         return self.field.memory(level)
 
+    def sample_memory(self, level: int) -> int:
+        if isinstance(self.field, GaussianField | UncertainField):
+            return self.field.sample_memory(level)
+        return 8 * self.field.dimension(level)
+
     def describe(self) -> dict[str, Any]:
         return self.field.describe()
 

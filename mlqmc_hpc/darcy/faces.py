@@ -42,8 +42,15 @@ class FaceMedia(Media):
     def memory(self, level: int) -> int:
         return self.field.memory(level)
 
+    def sample_memory(self, level: int) -> int:
+        return self.field.sample_memory(level)
+
     def describe(self) -> dict[str, Any]:
         return self.field.describe()
+
+    def assumed_ratio(self) -> float:
+        """Face averages are of second order."""
+        return 0.5
 
     def resolving_level(self) -> int:
         return self.field.resolving_level()

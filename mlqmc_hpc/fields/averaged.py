@@ -135,13 +135,19 @@ class FaceField:
         return 0.02 * drawn.rows + drawing * (1.5 if self._uncertainty.noisy else 1)
 
     def memory(self, level: int) -> int:
-        """Peak bytes for setting the level up and drawing one sample, found without allocating them."""
-        drawn = self._level(level)[0]
+        """Peak bytes for setting the level up beside the coarser ones, found without allocating them."""
+        *coarser, drawn = (self._level(own)[0] for own in range(level + 1))
         nodes = 2**self.grid.ndim * math.prod(drawn.faces.cells)
-        means = 48 * drawn.rows + (16 * nodes if isinstance(self._prior_mean, MeanMap) else 0)
-        drawing = 12 * drawn.rows + (36 if self._process.wells else 16) * nodes
+        means = 80 * drawn.rows + (16 * nodes if isinstance(self._prior_mean, MeanMap) else 0)
+        if not self._scale:
+            return means
         kriging = 9 * self._process.well_count**2 * (4 if self._uncertainty.noisy else 1)
-        return means + kriging + (drawing + self._generator.memory(drawn) if self._scale else 0)
+        return means + kriging + sum(map(self._generator.kept_memory, coarser)) + self._generator.memory(drawn)
+
+    def sample_memory(self, level: int) -> int:
+        """Bytes for each sample of a call, its normals included."""
+        drawn = self._level(level)[0]
+        return 4 * drawn.rows + (self._generator.sample_memory(drawn) if self._scale else 0)
 
     def describe(self) -> dict[str, Any]:
         if not self._scale:

@@ -88,6 +88,11 @@ class Circulant:
             + 8_000 * 3 ** (len(layout.cells) - 1) * wells
         )
 
+    def sample_memory(self, layout: Layout) -> int:
+        if self._small(layout) or self._crowded(layout):
+            return 16 * layout.count
+        return int(self._expected_size(layout) * (50 if self.process.wells else 24))
+
     def _small(self, layout: Layout) -> bool:
         """Wells make the transforms dearer, and their leading modes a poorer guide to what matters."""
         return layout.count <= (3000 if self.process.wells else 1500)

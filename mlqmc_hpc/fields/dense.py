@@ -70,3 +70,6 @@ class Cholesky:
 
     def memory(self, layout: Layout) -> int:
         return 18 * layout.count**2 + 8 * layout.count * self.process.well_count
+
+    def sample_memory(self, layout: Layout) -> int:
+        return 16 * layout.count

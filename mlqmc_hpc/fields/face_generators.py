@@ -101,7 +101,7 @@ class FaceSampler:
 
 
 class FaceGenerator(Protocol):
-    """Building one is cheap, and so are `cost` and `memory`. `gain` is as in `subgrid`."""
+    """Building one is cheap, and so are its estimates of work and memory. `gain` is as in `subgrid`."""
 
     def sampler(self, level: FaceLevel) -> FaceSampler: ...
 
@@ -112,7 +112,14 @@ class FaceGenerator(Protocol):
 
     def cost(self, level: FaceLevel) -> float: ...
 
-    def memory(self, level: FaceLevel) -> int: ...
+    def memory(self, level: FaceLevel) -> int:
+        """Peak bytes of the set-up."""
+
+    def kept_memory(self, level: FaceLevel) -> int:
+        """Bytes that the sampler holds."""
+
+    def sample_memory(self, level: FaceLevel) -> int:
+        """Bytes for each sample of a call, its normals included."""
 
     def describe(self) -> dict[str, Any]: ...
 
@@ -157,6 +164,12 @@ class WholeField:
         if self._is_dense(level):
             return 48 * level.rows**2 + 32 * level.rows * self.process.well_count + 60_000_000
         return self._nodal(level).memory()
+
+    def kept_memory(self, level: FaceLevel) -> int:
+        return 4 * level.rows**2 // level.mirrors if self._is_dense(level) else self._nodal(level).kept_memory()
+
+    def sample_memory(self, level: FaceLevel) -> int:
+        return 28 * level.rows if self._is_dense(level) else self._nodal(level).sample_memory()
 
     def _is_dense(self, level: FaceLevel) -> bool:
         """Principal modes suit quasi-random points better, which is worth a somewhat dearer sample."""
@@ -216,10 +229,15 @@ class CutField:
         dense = (
             24 * level.rows * (self.kl.terms + level.rows * (self._mirrors(level) > 1)) if self._is_dense(level) else 0
         )
-        wells = 8 * min(level.rows * level.process.well_count, KEPT_ENTRIES)
-        return (
-            self.kl.expansion_memory() + dense + 2 * wells + 24 * 2 ** len(self.kl.box) * math.prod(level.faces.cells)
-        )
+        return self.kl.expansion_memory() + dense + 2 * self.kept_memory(level) + 2 * self.sample_memory(level)
+
+    def kept_memory(self, level: FaceLevel) -> int:
+        dense = 4 * level.rows * min(level.rows, self.kl.terms) if self._is_dense(level) else 0
+        return dense + 8 * min(level.rows * level.process.well_count, KEPT_ENTRIES)
+
+    def sample_memory(self, level: FaceLevel) -> int:
+        nodes = 2 ** len(self.kl.box) * math.prod(level.faces.cells)
+        return 16 * self.kl.terms + 8 * math.prod(self.kl.box) + 12 * nodes
 
     def _is_dense(self, level: FaceLevel) -> bool:
         return level.rows <= _ALWAYS_DENSE or self._dense_cost(level) < 0.8 * self._separable_cost(level)

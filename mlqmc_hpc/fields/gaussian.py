@@ -32,7 +32,7 @@ COUPLINGS = ("centres", "matched", "injection")
 
 
 class Generator(Protocol):
-    """A way to draw a `Process` less its mean. Building one is cheap, and so are `cost` and `memory`."""
+    """A way to draw a `Process` less its mean. Building one is cheap, and so are its estimates of work and memory."""
 
     def sampler(self, layout: Layout) -> Sampler: ...
 
@@ -41,6 +41,9 @@ class Generator(Protocol):
     def cost(self, layout: Layout) -> float: ...
 
     def memory(self, layout: Layout) -> int: ...
+
+    def sample_memory(self, layout: Layout) -> int:
+        """Bytes for each sample of a call, its normals included."""
 
     def describe(self) -> dict[str, Any]: ...
 
@@ -172,6 +175,10 @@ class GaussianField:
             return {"method": "constant"}
         wells = self.process.well_count
         return self.generator.describe() | ({"measurements": wells} if wells else {})
+
+    def sample_memory(self, level: int) -> int:
+        """Bytes for each sample of a call, its normals included, found with no set-up."""
+        return self.generator.sample_memory(self._layout(level)) if self._scale else 8
 
     def identity(self) -> dict[str, Any]:
         """All that decides the samples on a given grid, as JSON data."""

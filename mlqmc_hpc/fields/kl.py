@@ -106,6 +106,9 @@ class KarhunenLoeve:
     def memory(self, layout: Layout) -> int:
         return self.expansion_memory() + 24 * layout.count
 
+    def sample_memory(self, layout: Layout) -> int:
+        return 16 * min(self.terms, layout.count) + 4 * layout.count
+
     def expansion_memory(self) -> int:
         block = len(self.basis) // (1 if self.process.wells else 2 ** len(self.box))
         return 8 * (3 * len(self.basis) * block + 4 * block**2)

@@ -17,6 +17,9 @@ from mlqmc_hpc.fields.waves import TOLERANCE, Nodes, Waves, expected_waves, prep
 NORMAL_COST = 0.04
 """The work of making one normal, in the unit of `Field.cost`."""
 
+LARGEST_WINDOW = 4096
+"""The most nodes from which the value at a well or a probe is drawn."""
+
 CONDITIONING_LIMIT = 2e-3
 """The most that conditioning on a large level may add to a sample, as a share of the prior's standard deviation."""
 
@@ -64,7 +67,9 @@ class NodalField:
         process, (nodes, inside) = self.process, self._cover
         key = f"{process.nu!r} {process.skew!r} {nodes} {self._precision}"
         waves = Waves.load(
-            cached("waves", key, lambda: prepare_waves(nodes, process.nu, process.skew, *self._precision), doing)
+            cached(
+                "ordered-waves", key, lambda: prepare_waves(nodes, process.nu, process.skew, *self._precision), doing
+            )
         )
         if not self._sites:
             return _WavesAlone(waves)
@@ -80,11 +85,18 @@ class NodalField:
         windows = 10 * len(counts) * self._sites * (2 if wells else 1)
         return sums + NORMAL_COST * math.prod(waves) + windows + product_cost(self._sites**2 + 4 * wells**2)
 
+    def sample_memory(self) -> int:
+        """The normals, and the arrays before and after a product; conditioning holds the prior draw as well."""
+        return (8 + self._bytes * (5 if self.process.wells or self.process.skew else 3)) * math.prod(self._waves)
+
+    def kept_memory(self) -> int:
+        return self._bytes * math.prod(self._waves) + 16 * self._sites**2 + 12 * LARGEST_WINDOW * self._sites
+
     def memory(self) -> int:
         """The set-up holds several arrays of all the waves in double precision, which is more than a draw does."""
         counts, waves = self._cover[0].counts, self._waves
         axes = 24 * sum(count * wave for count, wave in zip(counts, waves, strict=True))
-        sites = 48 * self._sites**2 + 4096 * 40 * self._sites + 300_000_000 if self._sites else 0
+        sites = 48 * self._sites**2 + 40 * LARGEST_WINDOW * self._sites + 14 * LARGEST_WINDOW**2 if self._sites else 0
         return (48 if self._sites else 32) * math.prod(waves) + axes + sites + 60_000_000
 
     @property

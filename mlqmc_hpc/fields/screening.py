@@ -9,6 +9,7 @@ draw is conditioned by taking away K Pᵀ S⁻¹ (its values at the wells + nois
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,13 @@ from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation, correlation_matrix
 from mlqmc_hpc.fields.mixture import Mixture
-from mlqmc_hpc.fields.nodal import CONDITIONING_LIMIT
+from mlqmc_hpc.fields.nodal import CONDITIONING_LIMIT, LARGEST_WINDOW
 from mlqmc_hpc.fields.probes import Probes
 from mlqmc_hpc.fields.process import Process
 from mlqmc_hpc.fields.waves import Nodes, Waves
 from mlqmc_hpc.fields.windows import TARGET, square_root, window_shape
 
-_SIZES = (144, 400, 1000, 2000, 4096)
+_SIZES = (144, 400, 1200, LARGEST_WINDOW)
 _MARGIN = 4  # A site is screened only by nodes on all sides of it.
 
 
@@ -94,14 +95,16 @@ def prepare_screening(
     most = 48 if len(nodes.counts) < 3 else 16
     checked = [np.unique(np.linspace(part.start, part.stop - 1, most).astype(int)) for part in inside]
     exact = sum(sites.to_nodes(site, checked)[..., None] * strengths[site] for site in np.flatnonzero(felt))
-    trials = []
-    for window in dict.fromkeys(window_shape(nodes.counts, nodes.spacing, size) for size in _SIZES):
+    trials: list[tuple[float, tuple[int, ...], Any]] = []
+    windows = list(dict.fromkeys(window_shape(nodes.counts, nodes.spacing, size) for size in _SIZES))
+    for window in windows:
+        if trials and window != windows[-1] and _is_hopeless(window, *trials[-1][:2]):
+            continue
         weights = sites.weights(window, felt)
         # One column at a time, to need no more memory than sampling does.
         found = [_convolved(waves, weights, column[:, None])[np.ix_(*checked)] for column in strengths.T]
         trials.append((float(np.sqrt(np.mean(np.square(np.concatenate(found, axis=-1) - exact)))), window, weights))
-        # Small windows cost little, so they are held to a stricter target.
-        if trials[-1][0] <= TARGET * min(1, math.prod(window) / 1000):
+        if trials[-1][0] <= _target(window):
             break
     error, window, weights = min(trials, key=lambda trial: trial[0])
     if error > CONDITIONING_LIMIT:
@@ -123,19 +126,32 @@ def prepare_screening(
     }
 
 
+def _target(window: tuple[int, ...]) -> float:
+    """Small windows cost little, so they are held to a stricter one."""
+    return TARGET * min(1, math.prod(window) / 1000)
+
+
+def _is_hopeless(window: tuple[int, ...], error: float, smaller: tuple[int, ...]) -> bool:
+    """On a rough field the error falls more slowly than the square of the window's nodes."""
+    return error * (math.prod(smaller) / math.prod(window)) ** 2 > _target(window)
+
+
 @dataclass(frozen=True, eq=False)
 class _Sites:
     nodes: Nodes
     mixture: Mixture
     clouds: Sequence[Array]
 
+    @cached_property
+    def _centres(self) -> Array:
+        return self.nodes.places(np.array([cloud.mean(axis=0) for cloud in self.clouds]))
+
     def to_nodes(self, site: Any, indices: Sequence[Indices]) -> Array:
         return self.mixture.to_cloud(self.nodes.places(self.clouds[site]), indices)
 
     def corners(self, window: tuple[int, ...]) -> Indices:
         """The first node of each site's window, [site, axis]."""
-        centres = self.nodes.places(np.array([cloud.mean(axis=0) for cloud in self.clouds]))
-        corners = np.rint(centres - np.subtract(window, 1) / 2)
+        corners = np.rint(self._centres - np.subtract(window, 1) / 2)
         return np.clip(corners, 0, np.subtract(self.nodes.counts, window)).astype(int)
 
     def weights(self, window: tuple[int, ...], felt: Any) -> Any:
@@ -160,14 +176,13 @@ class _Sites:
         by_window = weights.data.reshape(len(corners), *window)
         residual = np.where(np.outer(felt, felt), 0, covariance)
         for site in np.flatnonzero(felt):
-            near = np.flatnonzero((np.abs(corners - corners[site]) <= half).all(axis=1) & felt)
+            near = site + np.flatnonzero((np.abs(corners[site:] - corners[site]) <= half).all(axis=1) & felt[site:])
             start, stop = corners[near].min(axis=0), corners[near].max(axis=0) + window
             around = self.to_nodes(site, list(map(np.arange, start, stop)))
-            windows = np.lib.stride_tricks.sliding_window_view(around, window)[tuple((corners[near] - start).T)]
-            explained = (by_window[near] * windows).reshape(len(near), -1).sum(axis=1)
-            residual[site, near] = covariance[site, near] - explained
-        residual += residual.T
-        residual /= 2
+            windows = np.lib.stride_tricks.sliding_window_view(around, window)
+            offsets = map(tuple, (corners[near] - start).tolist())
+            explained = [np.vdot(by_window[other], windows[at]) for other, at in zip(near, offsets, strict=True)]
+            residual[site, near] = residual[near, site] = covariance[site, near] - explained
         return residual
 
 

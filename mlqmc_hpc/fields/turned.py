@@ -58,6 +58,9 @@ class Turned:
             return 40 * layout.count**2 + 8 * layout.count * self.process.well_count
         return self._nodal(layout).memory()
 
+    def sample_memory(self, layout: Layout) -> int:
+        return 16 * layout.count if layout.count <= _DENSE_POINTS else self._nodal(layout).sample_memory()
+
     def _nodal(self, layout: Layout) -> NodalField:
         """Fine and coarse centres together need nodes half a cell apart."""
         split = len(layout.shapes)

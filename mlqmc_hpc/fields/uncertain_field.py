@@ -58,6 +58,9 @@ class UncertainField:
     def describe(self) -> dict[str, Any]:
         return self._drawn.describe()
 
+    def sample_memory(self, level: int) -> int:
+        return 2 * self._drawn.sample_memory(level)
+
     def resolving_level(self) -> int:
         return self._drawn.resolving_level()
 

@@ -30,6 +30,9 @@ TOLERANCE = 1e-6
 _LEADING = 320
 """So many of the strongest waves are turned into principal modes, which get the first normals."""
 
+_ORDERED = 4096
+"""So many waves come in the order of their strength. Conditioning on heads looks for its directions among them."""
+
 _ATTEMPTS = 12
 
 
@@ -59,8 +62,8 @@ class Nodes:
 class Waves:
     """A wave is cos + sin of its phase. `axes` are those of each axis, [node, frequency].
 
-    The first normals, times `rotation`, weight the waves `leading`. The normals that those waves would have had
-    (`spare`) go to the first waves (`displaced`).
+    The first normals weight the waves `leading`, the very first of them after a `rotation`. The normals that those
+    waves would have had (`spare`) go to the first waves (`displaced`).
     """
 
     axes: Sequence[Array]
@@ -89,8 +92,9 @@ class Waves:
     def draw(self, normals: Array) -> Array:
         """Values [x, y(, z), sample]. Columns past `dimension` are not read."""
         weights = normals[:, : self.dimension].astype(self.amplitude.dtype, order="C")
-        turned = weights[:, : len(self.leading)] @ self.rotation
-        weights[:, self.displaced] = weights[:, self.spare]
+        turned = weights[:, : len(self.leading)].copy()
+        turned[:, : len(self.rotation)] = weights[:, : len(self.rotation)] @ self.rotation
+        weights[:, self.displaced] = weights.take(self.spare, axis=1)
         weights[:, self.leading] = turned
         weights *= self.amplitude.ravel()
         return self._sum(weights.reshape(len(normals), *self.amplitude.shape))
@@ -228,9 +232,10 @@ def _trimmed(frequencies: Array, power: Array, axis: int, weak: float, slow: flo
 def _arrays(counts: tuple[int, ...], frequencies: list[Array], amplitude: Array, dtype: Any) -> dict[str, Any]:
     """Slow waves are much alike inside the box. Turned into principal modes, few of them hold most of the variance."""
     flat = amplitude.ravel()
-    count = min(_LEADING, flat.size)
-    strong = np.flatnonzero(flat >= np.partition(flat, -count)[-count])
-    leading = np.sort(strong[np.argsort(-flat[strong].astype(np.float32), kind="stable")[:count]])
+    count, ordered = min(_LEADING, flat.size), min(_ORDERED, flat.size)
+    strong = np.flatnonzero(flat >= np.partition(flat, -ordered)[-ordered])
+    strong = strong[np.argsort(-flat[strong].astype(np.float32), kind="stable")[:ordered]]
+    leading = np.sort(strong[:count])
     overlaps = np.outer(flat[leading], flat[leading])
     for nodes, frequency, index in zip(counts, frequencies, np.unravel_index(leading, amplitude.shape), strict=True):
         cycles = np.subtract.outer(frequency[index], frequency[index]) / (2 * np.pi)
@@ -239,4 +244,4 @@ def _arrays(counts: tuple[int, ...], frequencies: list[Array], amplitude: Array,
     _, modes = principal_modes(overlaps + 1e-10 * overlaps.trace() * np.eye(count))
     arrays = {f"frequencies{axis}": frequency for axis, frequency in enumerate(frequencies)}
     rounded = {"amplitude": amplitude.astype(dtype), "rotation": modes.T.astype(dtype)}
-    return arrays | rounded | {"leading": leading, "counts": np.array(counts)}
+    return arrays | rounded | {"leading": np.concatenate([leading, strong[count:]]), "counts": np.array(counts)}

@@ -9,7 +9,6 @@ import pytest
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields import Covariance, MeanMap, Measurements, face_generators, make_field
 from mlqmc_hpc.fields.averaged import FaceField
-from mlqmc_hpc.fields.probes import ring
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.inputs import Distribution
 from tests.fields.exact import covariance_between
@@ -29,6 +28,10 @@ def form(request, monkeypatch, tmp_path):
     if request.param == "mirrored modes":
         monkeypatch.setattr(face_generators, "_FEWEST_MIRRORED", 0)
     return request.param
+
+
+def ring(centre, radius):
+    return centre + radius * np.column_stack([np.cos(np.arange(7)), np.sin(np.arange(7))])
 
 
 def boxes(grid):
@@ -123,7 +126,7 @@ def test_faces_and_probes_are_conditioned_together(form, noise, angle):
     wells = Measurements(WELLS.positions, WELLS.values, noise)
 
     def clouds(level):
-        return [ring((10.9, -2.45), 0.001, 0.02), ring((10.9, -2.45), 0.02, 0.1 / 2**level), np.array([[10.0, -2.9]])]
+        return [ring((10.9, -2.45), 0.01), ring((10.9, -2.45), 0.1 / 2**level), np.array([[10.0, -2.9]])]
 
     field = FaceField(SQUARE, covariance, mean=0.3, measurements=wells, probes=clouds)
     points, matrix = with_clouds(*gauss_means(SQUARE, 1, 4), clouds(1) + clouds(0))

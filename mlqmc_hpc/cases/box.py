@@ -22,6 +22,7 @@ from mlqmc_hpc.model import Model
 from mlqmc_hpc.physics.quantities import KINDS
 from mlqmc_hpc.volumes import Media
 from mlqmc_hpc.volumes.ground import Ground
+from mlqmc_hpc.volumes.ground_levels import lines_up, resolving_level
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,11 @@ class Box:
     ground: Ground | None
 
     def problem(self) -> darcy.Problem:
-        site = self.site
+        """Whoever allows a box with no pressure side has checked that its rates balance."""
+        site, sources = self.site, self.sources
+        balanced = all(condition.kind != "pressure" for condition in self.conditions.values())
         return darcy.Problem(
-            site.grid, self.conditions, self.sources.rate, self.sources.wells, site.table.vertical_ratio
+            site.grid, self.conditions, sources.rate, sources.wells, site.table.vertical_ratio, balanced=balanced
         )
 
     def media(
@@ -51,15 +54,29 @@ class Box:
             return field
         return GroundMedia(field if isinstance(field, Media) else CentreMedia(field, problem), self.ground, problem)
 
-    def map_check(self) -> MapCheck | None:
+    def model(self, make: Callable[..., Model] = darcy.DarcyModel) -> Model:
+        """`make` takes the arguments of `DarcyModel`."""
+        problem, tables, check = self.problem(), self.reading.tables, self._map_check()
+        return make(
+            problem,
+            self.media(problem),
+            self.quantities.instances(),
+            self.solver,
+            maps=tables.output.maps,
+            identity=self.identity(),
+            markers=self.markers(),
+            warnings=[*self.reading.warnings, *(check.warnings if check and not self.reading.for_solve else ())],
+            crs=self.site.map.crs if self.site.map else None,
+            sample_log_k=tables.heads is not None,
+            known_bias=check.known_bias if check else None,
+        )
+
+    def _map_check(self) -> MapCheck | None:
         """What tells the estimator how far each level is from the map's own cells."""
         estimator = self.reading.tables.estimator
         if self.ground is None or estimator.finest_level is not None:
             return None
         return map_check(self.ground, self.site.grid, estimator.memory_limit)
-
-    def crs(self) -> str | None:
-        return self.site.map.crs if self.site.map else None
 
     def markers(self) -> dict[str, Array]:
         """The points to mark on maps."""
@@ -101,37 +118,28 @@ def read_box(site: Site, kinds: Kinds, reading: Reading) -> Box:
         if table.side and table.side not in conditions:
             reading.notes.append(f"The {table.side} side is closed, so {table.label} is zero.")
     ground = flowing_ground(site.map, conditions, sources, quantities, reading) if site.map else None
+    if ground and reading.for_solve and not lines_up(ground, grid.cells):
+        level = resolving_level(ground, grid.cells)
+        reading.notes.append(
+            f"The cells of level 0 are not the map's, so they average it. From --level {level} on, none is larger."
+            if level
+            else "The cells do not line up with the map's, so some of them average it."
+        )
     return Box(reading, site, conditions, sources, quantities, tables.solver.read(reading), ground)
 
 
 def read_steady_flow(reading: Reading) -> Setup:
     site = read_site(reading)
     if reading.for_fit:
-        return _setup(site, reading, lambda: _steady_model(_steady_box(site, reading)), {})
+        return _setup(site, reading, lambda: _steady_box(site, reading).model(), {})
     box = _steady_box(site, reading)
-    return box.setup(lambda: _steady_model(box))
+    return box.setup(box.model)
 
 
 def _steady_box(site: Site, reading: Reading) -> Box:
     box = read_box(site, KINDS, reading)
     require_pressure(box.conditions, reading)
     return box
-
-
-def _steady_model(box: Box) -> Model:
-    problem, check = box.problem(), box.map_check()
-    return darcy.DarcyModel(
-        problem,
-        box.media(problem),
-        box.quantities.instances(),
-        box.solver,
-        maps=box.reading.tables.output.maps,
-        identity=box.identity(),
-        markers=box.markers(),
-        warnings=[*box.reading.warnings, *(check.warnings if check and not box.reading.for_solve else ())],
-        crs=box.crs(),
-        sample_log_k=box.reading.tables.heads is not None,
-    )
 
 
 def _setup(site: Site, reading: Reading, build: Callable[[], Model], by_quantity: dict[str, Any]) -> Setup:

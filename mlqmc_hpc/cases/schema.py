@@ -16,6 +16,7 @@ from mlqmc_hpc.cases.tables.output import Output
 from mlqmc_hpc.cases.tables.quantity import Quantity
 from mlqmc_hpc.cases.tables.solver import Solver
 from mlqmc_hpc.cases.tables.source import Source
+from mlqmc_hpc.cases.tables.two_phase import TwoPhase
 
 
 class CaseFile(Table):
@@ -24,6 +25,7 @@ class CaseFile(Table):
     field: RandomField = Field(default_factory=RandomField.model_construct)
     boundary: Boundary = Field(default_factory=Boundary.model_construct)
     source: Source = Field(default_factory=Source.model_construct)
+    two_phase: TwoPhase | None = None
     quantity: Annotated[list[Quantity], Field(max_length=1000), BeforeValidator(listed)] = []
     heads: Heads | None = None
     estimator: Estimator = Field(default_factory=Estimator.model_construct)

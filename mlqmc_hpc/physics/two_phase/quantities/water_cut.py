@@ -1,0 +1,76 @@
+"""Water's share of what is produced."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.quoting import shown, suggestion
+from mlqmc_hpc.constants import SIDES
+from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.inputs import median_of
+from mlqmc_hpc.model import FRACTION, QuantityTraits
+from mlqmc_hpc.physics.two_phase.quantities.quantity import AtOneTime, FloodReader
+from mlqmc_hpc.physics.two_phase.state import FloodState
+from mlqmc_hpc.volumes import Problem, Scheme
+from mlqmc_hpc.volumes.boundaries import side_values
+
+
+@dataclass(frozen=True)
+class WaterCut(AtOneTime):
+    """Water's share of what leaves at `time`: through a side, through a well, or else in all. 0 if nothing leaves."""
+
+    side: str | None = None
+    well: str | None = None
+
+    def reader(self, scheme: Scheme) -> FloodReader:
+        return water_cut_reader(scheme, self.side, self.well)
+
+    def check(self, problem: Problem) -> None:
+        super().check(problem)
+        check_outlet(problem, self.side, self.well, self.owner)
+
+    def traits(self, problem: Problem) -> QuantityTraits:
+        return FRACTION
+
+
+def water_cut_reader(scheme: Scheme, side: str | None, well: str | None) -> FloodReader:
+    if well is not None:
+        cells = scheme.well_cells[[own.name for own in scheme.problem.wells].index(well)]
+        return lambda state: sum((share * state.fractional_flow(cell) for cell, share in cells), np.zeros(1))
+    sides = [scheme.sides[SIDES.index(side)]] if side else [own for own in scheme.sides if own.condition]
+
+    def read(state: FloodState) -> Array:
+        outlets: list[tuple[tuple, Array]] = [(own.end, state.outflow(own)) for own in sides]
+        if side is None:
+            producing = np.nonzero(state.production.any(axis=-1))
+            outlets.append((producing, state.production[producing]))
+        water, total = np.zeros((2, state.normalised.shape[-1]))
+        for cells, flow in outlets:
+            over_cells = tuple(range(flow.ndim - 1))
+            water += (flow * state.fractional_flow(cells)).sum(axis=over_cells)
+            total += flow.sum(axis=over_cells)
+        return water / np.where(total > 0, total, 1.0)
+
+    return read
+
+
+def check_outlet(problem: Problem, side: str | None, well: str | None, owner: str) -> None:
+    if side is not None and well is not None:
+        raise InputError(f"{owner} names both a side and a well; give one of them, or neither for all that leaves")
+    if side is not None:
+        problem.check_side(side, owner)
+        if side not in problem.boundary:
+            raise InputError(f"{owner} names the side {side}, which is closed, so nothing leaves there")
+        condition = problem.boundary[side]
+        if condition.kind != "pressure" and side_values(condition, problem.grid.refined(2), side).min() >= 0:
+            raise InputError(f"{owner} names the side {side}, where water enters and nothing leaves")
+    if well is not None:
+        rates = {own.name: median_of(own.rate) for own in problem.wells if own.name}
+        if well not in rates:
+            hint = suggestion(well, rates) if rates else " Give the wells in [source] a name each."
+            raise InputError(f"{owner} names the well {shown(well)}, but no well has that name.{hint}")
+        if rates[well] >= 0:
+            raise InputError(
+                f"{owner} names the well {shown(well)}, which produces nothing: a producer's rate is negative"
+            )

@@ -19,12 +19,14 @@ from mlqmc_hpc.parallel.launcher import launch
 from mlqmc_hpc.parallel.world import is_master, together
 from mlqmc_hpc.report.files import write_file
 from mlqmc_hpc.result import EXIT_CODES
+from mlqmc_hpc.studies.coupling import coupling_study
 from mlqmc_hpc.studies.paper import STUDIES, paper_study
 from mlqmc_hpc.studies.points import point_sets
 from mlqmc_hpc.studies.scaling import scaling_panel, sweep
 from mlqmc_hpc.studies.session import Row, Session, Stopped
 
 QUICK = 1 / 8  # of the samples
+_OF_ONE_CASE = STUDIES | {"coupling": coupling_study}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,8 +36,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "points": "the variance of each level's estimator against its points",
         "cost": "cost against the tolerance, for each point set",
         "harvest": "work and time with and without harvesting the coarse value",
+        "coupling": "the corrections of face averages beside those of k at the cell centres",
         "scaling": "speed-up, efficiency, idle share and the master's load",
-        "paper": "all but scaling, for the paper's two cases and four fields",
+        "paper": "the first four, for the paper's two cases and four fields",
     }.items():
         study = studies.add_parser(name, help=about, description=about)
         if name != "paper":
@@ -47,9 +50,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         study.add_argument("--redraw", action="store_true", help="draw the figures from the saved data")
         study.add_argument("--force", action="store_true", help="sample again, whatever the folder holds")
         add_time_limit(study)
-        if name in ("levels", "points", "harvest"):
+        if name in ("levels", "points", "harvest", "coupling"):
             study.add_argument("--levels", type=int, metavar="L", help="the finest level")
-        if name in ("levels", "points", "cost"):
+        if name in ("levels", "points", "cost", "coupling"):
             study.add_argument("--quantity", metavar="NAME", help="only this quantity")
         if name == "paper":
             study.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="for all eight problems")
@@ -134,7 +137,7 @@ def _measure(args: Namespace, session: Session) -> Row:
         }
     else:
         case = case_from(args, session.comm)
-        data = {"case": case.name, "panels": STUDIES[args.study](session, case)}
+        data = {"case": case.name, "panels": _OF_ONE_CASE[args.study](session, case)}
         if args.study == "points":
             data["sets"] = point_sets(case.options["seed"], case.options["lattice_vector"])
     data = {"study": args.study} | data | {"notes": list(session.notes)}

@@ -10,6 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.constants import POINT_SETS
+from mlqmc_hpc.report.coupling_plots import COUPLING_VIEWS
 from mlqmc_hpc.report.pictures import (
     BLUE,
     GREEN,
@@ -204,6 +205,7 @@ VIEWS: dict[str, dict[str, tuple[str, View]]] = {
             costs,
         )
     },
+    "coupling": COUPLING_VIEWS,
     "harvest": {"saving": ("Saving by harvesting, in the solver's work and in the CPU time of a sample.", savings)},
     "scaling": {
         "speed-up": (

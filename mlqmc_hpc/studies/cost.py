@@ -16,7 +16,7 @@ SINGLE_LEVEL = "single-level"
 _BUDGET = 3e6  # units for each method: the tolerance falls until the next run would pass it
 _STEP = math.sqrt(2)
 _MOST_STEPS = 24
-_OTHERS = 1e100  # a tolerance that any other quantity meets
+_OTHERS = 1e60  # a tolerance that any other quantity meets
 
 
 def cost_study(session: Session, case: Case) -> list[Row]:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from mlqmc_hpc.cases import Case
+from mlqmc_hpc.darcy import DarcyModel
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.parallel.world import together
 from mlqmc_hpc.points import make_points
 from mlqmc_hpc.studies.session import Row, Session, Study
 
@@ -20,9 +22,10 @@ def harvest_study(session: Session, case: Case) -> list[Row]:
 
     With a cost in proportion to the cells, harvesting would save 1 / (2^d + 1) in d dimensions: the paper's 20%.
     """
-    if case.grid is None:
+    if case.grid is None or not isinstance(together(session.comm, lambda: case.model), DarcyModel):
         raise InputError(
-            f"{case.source}: harvesting is a part of the flow solver, and this case has a [model] of its own"
+            f"{case.source}: harvesting is measured on steady flow through a box, not on a [model] of its own, "
+            "[modflow] or [two_phase]"
         )
     alone = {"solver.ranks_per_sample": 1, "output.maps": False}
     harvesting, separate = (session.variant(case, alone | {"solver.harvest": harvest}) for harvest in (True, False))

@@ -22,7 +22,7 @@ def levels_study(session: Session, case: Case) -> list[Row]:
         {
             "title": name,
             "rows": [row for result, series in runs for row in _rows(result, series, name)],
-            "summary": [_rates(result, name) for result, _ in runs],
+            "summary": [{"points": result.points} | fitted_rates(result, name) for result, _ in runs],
         }
         for name in study.quantities
     ]
@@ -47,8 +47,8 @@ def _rows(result: Result, series: Sequence[Series], name: str) -> list[Row]:
     ]
 
 
-def _rates(result: Result, name: str) -> Row:
-    row: Row = {"points": result.points}
+def fitted_rates(result: Result, name: str) -> Row:
+    row: Row = {}
     for key, rate in result.quantities[name].rates.items():
         row |= {key: rate and rate.value, f"{key}_error": rate and rate.error}
     return row

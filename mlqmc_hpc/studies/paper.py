@@ -15,6 +15,7 @@ from mlqmc_hpc.studies.session import Row, Session
 STUDIES = {"levels": levels_study, "points": points_study, "cost": cost_study, "harvest": harvest_study}
 CASES = {1: "centre-pressure", 2: "outflow"}
 FIELDS = {1: (0.5, 0.5), 2: (0.5, 1.0), 3: (1.0, 0.5), 4: (1.0, 1.0)}  # ν and the correlation length
+_AS_IN_THE_PAPER = {"solver.coupling": "centres", "estimator.skip_levels": False}
 
 
 def paper_study(session: Session, overrides: dict[str, object]) -> Row:
@@ -23,7 +24,7 @@ def paper_study(session: Session, overrides: dict[str, object]) -> Row:
     summary = []
     for (number, name), (field, (nu, length)) in itertools.product(CASES.items(), FIELDS.items()):
         session.say(f"Case {number}, field {field}")
-        settings = {"solver.coupling": "centres"} | overrides | {"field.nu": nu, "field.length": length}
+        settings = _AS_IN_THE_PAPER | overrides | {"field.nu": nu, "field.length": length}
         case = together(session.comm, lambda: load_case(name, settings))  # noqa: B023 (called at once)
         panels = {kind: study(session, case)[0] for kind, study in STUDIES.items()}
         for kind, panel in panels.items():

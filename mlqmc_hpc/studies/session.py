@@ -90,7 +90,7 @@ class Study:
     def run(self, label: str, session: Session | None = None, **options: Any) -> Result:
         """The run so labelled, with these options in place of the case's, going on from its file."""
         session, file = session or self.session, self.file(label)
-        chosen: Row = self.case.options | {"above": {}, "quantiles": {}} | options
+        chosen: Row = self.case.options | {"above": {}, "below": {}, "quantiles": {}} | options
         result = estimate(self.model, **chosen, comm=session.comm, output=file, time_limit=session.seconds_left())
         if result.status == "interrupted":
             raise Stopped
@@ -111,15 +111,15 @@ class Study:
 
     def levels(self, finest: int, most_cells: int) -> range:
         """As asked, or else up to `finest` (one fewer in a quick study) within the case's limits and so many cells."""
+        traits = Extras(self.model).traits()
         if self.session.finest is not None:
-            return range(self.session.finest + 1)
+            return range(traits.top(self.session.finest) + 1)
         options, cells = self.case.options, Extras(self.model).cells
         finest -= self.session.effort < 1
         while finest > 2 and math.prod(cells(finest) or ()) > most_cells:
             finest -= 1
-        return range(
-            min(finest, options["max_level"] if options["finest_level"] is None else options["finest_level"]) + 1
-        )
+        allowed = options["max_level"] if options["finest_level"] is None else options["finest_level"]
+        return range(traits.top(min(finest, allowed)) + 1)
 
     @property
     def unit(self) -> float:

@@ -5,6 +5,7 @@ import pytest
 
 from mlqmc_hpc import InputError, load_case
 from mlqmc_hpc.studies.cost import cost_study
+from mlqmc_hpc.studies.coupling import coupling_study
 from mlqmc_hpc.studies.harvest import harvest_study
 from mlqmc_hpc.studies.levels import levels_study
 from mlqmc_hpc.studies.points import convergence, points_study
@@ -98,3 +99,20 @@ def test_what_cannot_be_studied_is_named(own_case, tmp_path):
         levels_study(Session(tmp_path, quantity="p"), load_case(own_case))
     with pytest.raises(InputError, match="Choose another output"):
         levels_study(Session(own_case), load_case(own_case))
+
+
+def test_face_averages_have_the_smaller_corrections_on_a_rough_field(tmp_path):
+    """The expected values are those of separate code."""
+    keys = {"field.nu": 0.5, "field.length": 0.5, "field.energy": 1, "solver.engine": "native"}
+    (panel,) = coupling_study(Session(tmp_path, finest=2, effort=0.25), load_case("outflow", keys))
+    rows = {(row["coupling"], row["level"]): row for row in panel["rows"]}
+    assert rows["centres", 1]["variance"] == pytest.approx(330, rel=0.5)
+    assert rows["faces", 1]["variance"] == pytest.approx(3.1, rel=0.5)
+    assert rows["faces", 2]["mean"] == pytest.approx(0.13, abs=0.05)
+    assert rows["faces", 2]["value"] == sum(rows["faces", level]["mean"] for level in range(3))
+    assert [row["gain"] > 30 for row in panel["summary"]] == [False, True]
+
+
+def test_the_kinds_of_level_need_a_box(own_case, tmp_path):
+    with pytest.raises(InputError, match="flow through a box"):
+        coupling_study(Session(tmp_path), load_case(own_case))

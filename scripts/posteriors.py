@@ -23,6 +23,11 @@ from tests.posterior import sites
 from tests.posterior.linear import Bridge
 
 MEMBERS = 300
+SQUARE = {
+    "domain.cells": [8, 8],
+    "field": {"covariance": "exponential", "length": 0.3},
+    "solver": {"coupling": "faces", "engine": "native"},
+}
 
 
 def known_posterior(name, folder):
@@ -32,7 +37,7 @@ def known_posterior(name, folder):
         mean, std = bridge.exact()
         return bridge.posterior(), {"eps": std / 20}, {"forecast": mean}
     if name == "layers":
-        case = sites.layers_in_series(folder)
+        case = sites.layers_in_series(folder, **{"solver.engine": "native"})
         return case.model, case.options, sites.LAYERS_MEANS
     case = sites.freyberg(folder, Path(os.environ["MLQMC_PUBLIC_DATA"]), eps=0.04)
     return case.model, case.options, sites.FREYBERG_MEANS
@@ -59,49 +64,45 @@ def coverage(args, folder):
     return good
 
 
-def calibration(args, folder):
-    """Each trial has its own wells and its own true field. Its posterior must hold the truth as often as it says."""
-    quantities = [{"kind": "outflow", "side": "east"}, {"kind": "head", "at": [0.4, 0.5]}]
-    site = {"domain.cells": [8, 8], "field": {"covariance": "exponential", "length": 0.3}, "solver.coupling": "faces"}
+def trial_of(args, folder, seed):
+    """A true field with its own wells, and the run that is given its noisy heads and asked for P(Q > the true Q)."""
+    generator = np.random.default_rng([args.heads, seed])
+    points = generator.uniform(0.05, 0.95, (args.heads, 2))
+    forecasts = [{"kind": "outflow", "side": "east"}, {"kind": "head", "at": [0.4, 0.5]}]
+    wells = [{"name": f"well {index}", "kind": "head", "at": at} for index, at in enumerate(points)]
+    world = load_case("outflow", SQUARE | {"quantity": forecasts + wells}).model
+    level = 4 if args.level is None else args.level
+    truth = world.evaluate(level, generator.standard_normal((1, world.dimension(level))))[0][0]
+    path = sites.write_heads(folder, points, truth[2:] + args.error * generator.standard_normal(args.heads))
     asked = {
-        "quantity": [each | {"quantiles": [0.05, 0.95]} for each in quantities],
-        "heads": {"file": folder / "heads.csv", "error": args.error},
-        "estimator": {"rel_eps": 0.05, "probability_eps": 0.1, "std_rel_eps": 0.2, "finest_level": args.level},
+        "quantity": [each | {"above": value} for each, value in zip(forecasts, truth, strict=False)],
+        "heads": {"file": path, "error": args.error},
+        "estimator": {"rel_eps": 0.1, "probability_eps": 0.06, "std_rel_eps": 0.2, "seed": seed},
+        "estimator.finest_level": args.level,
     }
-    truth_level = 4 if args.level is None else args.level
-    asked["estimator"] = {key: value for key, value in asked["estimator"].items() if value is not None}
-    trials, held, shares, warned = args.trials or 100, np.zeros(2, int), [], 0
-    began = time.process_time()
-    for trial in range(trials):
-        generator = np.random.default_rng([args.heads, trial])
-        points = generator.uniform(0.05, 0.95, (args.heads, 2))
-        wells = [{"name": f"well {index}", "kind": "head", "at": at} for index, at in enumerate(points)]
-        world = load_case("outflow", site | {"quantity": quantities + wells}).model
-        truth = world.evaluate(truth_level, generator.standard_normal((1, world.dimension(truth_level))))[0][0]
-        heads = truth[2:] + args.error * generator.standard_normal(args.heads)
-        sites.write_heads(folder, points, heads)
-        case = load_case("outflow", site | asked | {"estimator.seed": trial})
-        result = estimate(case.model, **case.options)
-        ranges = [[point.value for point in each.quantiles] for each in result.quantities.values()]
-        held += [low <= value <= high for (low, high), value in zip(ranges, truth, strict=False)]
-        first = next(level for level in result.levels if not level.skipped)
-        shares.append(first.effective_samples / first.samples)
-        warned += bool(result.warnings)
+    case = load_case("outflow", SQUARE | asked)
+    return estimate(case.model, **case.options)
+
+
+def calibration(args, folder):
+    """The truth lies in the 90% range if the probability of exceeding it is from 5% to 95%."""
+    began, results = time.process_time(), []
+    for seed in range(args.trials or 100):
+        results.append(trial_of(args, folder, seed))
         if args.verbose:
-            print(
-                trial,
-                held,
-                result.status,
-                f"{shares[-1]:.2f}",
-                [each.samples for each in result.levels],
-                *result.warnings,
-            )
+            print(seed, [level.samples for level in results[-1].levels], *results[-1].warnings, flush=True)
+    chances = np.array([[each.above[0].value for each in result.quantities.values()] for result in results])
+    firsts = [next(level for level in result.levels if not level.skipped) for result in results]
+    for name, column in zip(results[0].quantities, chances.T, strict=True):
+        held = [np.count_nonzero(abs(column - 0.5) <= share / 2) for share in (0.9, 0.5)]
+        print(f"{name}: the 90% range held the truth in {held[0]} of {len(column)} trials, the 50% range in {held[1]}")
     print(
-        f"{args.heads} heads: the 90% range held the outflow in {held[0]} and the head in {held[1]} of {trials} "
-        f"trials; {np.median(shares):.0%} of the samples were effective; {warned} runs warned; "
-        f"{(time.process_time() - began) / trials:.1f} s a run"
+        f"{np.median([level.effective_samples / level.samples for level in firsts]):.0%} of the samples were "
+        f"effective, {sum(result.status == 'converged' for result in results)} runs converged and "
+        f"{sum(bool(result.warnings) for result in results)} warned; "
+        f"{(time.process_time() - began) / len(results):.1f} s a run"
     )
-    return all(0.82 * trials <= count <= 0.97 * trials for count in held)
+    return all(0.82 <= share <= 0.97 for share in (abs(chances - 0.5) <= 0.45).mean(axis=0))
 
 
 def smoothed(posterior, seed, assimilations):

@@ -30,6 +30,10 @@ SQUARE = {
 }
 
 
+def seeds(args, default):
+    return range(args.first_seed, args.first_seed + (args.trials or default))
+
+
 def known_posterior(name, folder):
     """A model, the options of its runs, and the true means."""
     if name == "linear":
@@ -48,7 +52,7 @@ def coverage(args, folder):
     for name in args.problems or ("linear", "layers", "freyberg"):
         model, options, truths = known_posterior(name, folder)
         began = time.process_time()
-        results = [estimate(model, **options | {"seed": seed}) for seed in range(args.trials or 40)]
+        results = [estimate(model, **options | {"seed": seed}) for seed in seeds(args, 40)]
         seconds = (time.process_time() - began) / len(results)
         for quantity, truth in truths.items():
             found = [result.quantities[quantity] for result in results]
@@ -77,7 +81,7 @@ def trial_of(args, folder, seed):
     asked = {
         "quantity": [each | {"above": value} for each, value in zip(forecasts, truth, strict=False)],
         "heads": {"file": path, "error": args.error},
-        "estimator": {"rel_eps": 0.1, "probability_eps": 0.06, "std_rel_eps": 0.2, "seed": seed},
+        "estimator": {"rel_eps": 0.1, "probability_eps": 0.08, "std_rel_eps": 0.2, "seed": seed},
         "estimator.finest_level": args.level,
     }
     case = load_case("outflow", SQUARE | asked)
@@ -87,10 +91,12 @@ def trial_of(args, folder, seed):
 def calibration(args, folder):
     """The truth lies in the 90% range if the probability of exceeding it is from 5% to 95%."""
     began, results = time.process_time(), []
-    for seed in range(args.trials or 100):
+    for seed in seeds(args, 100):
         results.append(trial_of(args, folder, seed))
         if args.verbose:
-            print(seed, [level.samples for level in results[-1].levels], *results[-1].warnings, flush=True)
+            last = results[-1]
+            chances = [round(each.above[0].value, 4) for each in last.quantities.values()]
+            print(seed, *chances, last.status, [level.samples for level in last.levels], *last.warnings, flush=True)
     chances = np.array([[each.above[0].value for each in result.quantities.values()] for result in results])
     firsts = [next(level for level in result.levels if not level.skipped) for result in results]
     for name, column in zip(results[0].quantities, chances.T, strict=True):
@@ -135,7 +141,7 @@ def smoother(args, folder):
     print("| method | seconds | error of the mean | error of the std | mean | std |\n" + "|---" * 6 + "|")
     for name, method in {"ours": ours, "ES-MDA, 4 steps": theirs(4), "ES-MDA, 16 steps": theirs(16)}.items():
         began = time.perf_counter()
-        found = np.array([method(seed) for seed in range(args.trials or 10)])
+        found = np.array([method(seed) for seed in seeds(args, 10)])
         errors = np.sqrt(((found - truth) ** 2).mean(axis=0))
         seconds, averages = (time.perf_counter() - began) / len(found), found.mean(axis=0)
         print(f"| {name} | {seconds:.2g} |", *(f"{x:.3f} |" for x in (*errors, *averages)), flush=True)
@@ -148,6 +154,7 @@ def main():
     parser.add_argument("part", choices=parts)
     parser.add_argument("problems", nargs="*", help="for coverage")
     parser.add_argument("--trials", type=int, help="seeds or trials (40 for coverage, 100 for calibration, else 10)")
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--heads", type=int, default=5, help="for calibration")
     parser.add_argument("--error", type=float, default=1.0, help="of those heads, under a drop of 100")
     parser.add_argument("--level", type=int, help="make the truth on this level and stop there; else it is 128²")

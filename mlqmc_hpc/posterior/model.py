@@ -16,13 +16,13 @@ from mlqmc_hpc.posterior.conditional import Draw, Samples
 from mlqmc_hpc.posterior.conflict import conflicts
 from mlqmc_hpc.posterior.descent import Descent, fit
 from mlqmc_hpc.posterior.mode import MOST_NORMALS, Mode, find_mode
-from mlqmc_hpc.posterior.pilots import grid_can_fit, lost_share
+from mlqmc_hpc.posterior.pilots import is_fine_enough, lost_share
 from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
 from mlqmc_hpc.posterior.wrapper import Wrapper
 
 LOG_WEIGHT = "(log weight)"
 _MOST_ROWS, _MOST_JACOBIAN_ENTRIES = 256, 1 << 22
-_SET_UP = 1  # counts changes to what the cache holds
+_SET_UP = 2  # counts changes to what the cache holds
 _MOST_LOST = 0.05
 _LARGEST_FIRST_GRID = 1 << 15
 _PRIOR_SAMPLES, _EXAMPLE_SAMPLES = 64, 16
@@ -139,8 +139,8 @@ class Posterior(Wrapper):
         if self._inner_traits.stand_ins:
             return self._guide(self._top)
         for level in range(self._top):
-            too_large = math.prod(self._inner.cells(level + 1) or ()) > _LARGEST_FIRST_GRID
-            if too_large or grid_can_fit(self._residuals(level), self._residuals(level + 1)):
+            cells = math.prod(self._inner.cells(level + 1) or ())
+            if cells > _LARGEST_FIRST_GRID or is_fine_enough(self._residuals(level), self._residuals(level + 1), cells):
                 return level
         return self._top
 

@@ -9,19 +9,21 @@ from mlqmc_hpc.posterior.mode import Mode, at_prior_mean, whitened_squares
 from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
 
 _GRID_SAMPLES, _SEARCH_SAMPLES = 16, 64
-_GRID_ERROR = 0.3
+_SMALL_GRID = 1500
 
 
-def grid_can_fit(level: Residuals, above: Residuals) -> bool:
-    """Whether a level can explain the heads of the level above it with a field that its prior allows.
+def is_fine_enough(level: Residuals, above: Residuals, cells_above: int) -> bool:
+    """Whether a level's heads are near enough to those of the level above for the two to share samples.
 
-    A grid with several heads in a cell cannot. The grid's error is held against the prior covariance of the residuals,
-    I + J Jᵀ, in which the heads' own departures have a mean square of 1.
+    The grid's error is measured as a χ² under the prior covariance of the residuals, where the heads' own departures
+    count 1 each. It is also the variance of the difference between a sample's two log-weights. A small grid must keep
+    that near 1. A larger one is dear to give up, and only has to explain the heads with fields that its prior allows.
     """
-    jacobian = at_prior_mean(level, min(64 + 16 * len(level.measured), 2048)).jacobian
+    heads = len(level.measured)
+    jacobian = at_prior_mean(level, min(64 + 16 * heads, 2048)).jacobian
     pairs = above.of_prior(_GRID_SAMPLES, sides=2)
-    errors = np.nan_to_num(pairs[FINE] - pairs[COARSE])
-    return bool(whitened_squares(jacobian, errors).mean() < _GRID_ERROR * len(jacobian))
+    error = whitened_squares(jacobian, np.nan_to_num(pairs[FINE] - pairs[COARSE])).mean()
+    return bool(error < 1 + heads * (0.03 if cells_above <= _SMALL_GRID else 0.3))
 
 
 def lost_share(mode: Mode, residuals: Residuals) -> float:

@@ -58,7 +58,7 @@ class Adaptive:
     def first_steps(self, level: int) -> list[Step]:
         """Fewer points where they cost more; those levels' variances are held up by the coarser ones."""
         first = min(self.first_level, level)
-        budget = FIRST_POINTS * (2 * self.cost(first) if self.frugal else 4 * self.cost(min(level, first + 2)))
+        budget = FIRST_POINTS * (2 * self.cost(first) if self.frugal else 4 * self.cost(min(level, first + 1)))
         affordable = min(max(int(budget / self.cost(level)), 1), FIRST_POINTS)
         return [Step(level, 0, 1 << (affordable.bit_length() - 1))]
 

@@ -128,7 +128,7 @@ class Distribution:
         return _counted_samples(self.hierarchy.used[0]) * np.minimum(self.shares, 1 - self.shares)
 
     def _bias_of(self, corrections: Term) -> Bias:
-        return bias_of(corrections, self.hierarchy, self.goal, shape_ratio(self.hierarchy)[self._output])
+        return bias_of(corrections, self.hierarchy, self.goal, shape_ratio(self.hierarchy, self.goal)[self._output])
 
     def _change_by(self, bias: float) -> Array:
         """How much the probabilities change if the distribution moves so that its mean changes by the bias."""

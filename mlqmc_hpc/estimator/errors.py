@@ -75,13 +75,12 @@ def demands(parts: Sequence[Errors]) -> Errors:
     return Errors(kept([part.variances for part in parts]), bias, kept([tolerance]), kept([p.counted for p in parts]))
 
 
-def bias_of(corrections: Term, hierarchy: Hierarchy, goal: Goal, unproven: Array | float = 1.0) -> Bias:
+def bias_of(corrections: Term, hierarchy: Hierarchy, goal: Goal, unproven: Array | float) -> Bias:
     columns = corrections.value.shape[1]
     if goal.exact_level is not None and hierarchy.finest >= goal.exact_level:
         return constant_bias(0.0, columns)
     if goal.traits.stand_ins:
         return constant_bias(np.inf, columns)
-    unproven = np.minimum(unproven, goal.traits.assumed_ratio)
     bias = guarded_bias(corrections, goal.traits.least_ratio, unproven) if goal.guarded else paper_bias(corrections)
     # If the finest level is the only one in use, its further samples are no corrections and tell nothing of the bias.
     return replace(bias, signal=bias.total) if len(hierarchy.used) == 1 else bias
@@ -106,7 +105,9 @@ def least_sizes(hierarchy: Hierarchy) -> Array:
 
 
 def errors_of_means(hierarchy: Hierarchy, goal: Goal) -> Errors:
-    bias = bias_of(stacked([level.mean for level in hierarchy.corrections]), hierarchy, goal)
+    bias = bias_of(
+        stacked([level.mean for level in hierarchy.corrections]), hierarchy, goal, mean_ratio(hierarchy, goal)
+    )
     bias = bias.at_least(known_bias(hierarchy, goal))
     tolerance = goal.tolerances(hierarchy.means.value.sum(axis=0), least_sizes(hierarchy))
     return Errors(hierarchy.means.variance, bias, tolerance, np.zeros(len(tolerance), bool))
@@ -132,16 +133,31 @@ def errors_of_variances(hierarchy: Hierarchy, goal: Goal, mean_tolerance: Array)
         if not goal.binary[output]:
             error = max(allowed[output], goal.absolute_tolerance(name) or 0)
             tolerance[output] = error * (2 * std[output] + error)
-    bias = bias_of(stacked([level.spread for level in hierarchy.corrections]), hierarchy, goal, shape_ratio(hierarchy))
+    bias = bias_of(
+        stacked([level.spread for level in hierarchy.corrections]), hierarchy, goal, shape_ratio(hierarchy, goal)
+    )
     return Errors(hierarchy.spreads.variance, bias, tolerance, np.zeros(len(std), bool))
 
 
-def shape_ratio(hierarchy: Hierarchy) -> Array:
+def mean_ratio(hierarchy: Hierarchy, goal: Goal) -> Array:
+    """The ratio to assume for the corrections of each output's mean.
+
+    The model's word counts only once the size of the corrections falls as fast.
+    """
+    return np.maximum(np.minimum(_size_ratio(hierarchy), UNPROVEN), goal.traits.assumed_ratio)
+
+
+def shape_ratio(hierarchy: Hierarchy, goal: Goal) -> Array:
     """The ratio to assume for the corrections of a spread, a probability or a quantile, for each output.
 
     They are bounded by the size of Y_l, whose decay is far easier to see than their own.
     """
+    return np.minimum(np.maximum(1.5 * _size_ratio(hierarchy), 0.4), mean_ratio(hierarchy, goal))
+
+
+def _size_ratio(hierarchy: Hierarchy) -> Array:
+    """The root mean square of the last correction, over that of the one before."""
     if len(hierarchy.corrections) < 3:
-        return np.full(len(hierarchy.variance), UNPROVEN)
+        return np.ones(len(hierarchy.variance))
     before, last = (level.mean_square() for level in hierarchy.corrections[-2:])
-    return np.clip(1.5 * np.sqrt(divided(last, before)), 0.4, UNPROVEN)
+    return np.sqrt(divided(last, before))

@@ -8,11 +8,12 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.analysis import Analysis
 from mlqmc_hpc.estimator.levels import QMC_RATE, Level, side_mean, weight_margin
-from mlqmc_hpc.estimator.sums import FINE
+from mlqmc_hpc.estimator.sums import COARSE, FINE
 from mlqmc_hpc.estimator.terms import divided
 from mlqmc_hpc.estimator.weights import WANTED, WANTED_FIRST
 
 WORTH = 0.7  # of the cost that is still to come: the forecasts are rough, and a skip cannot be taken back
+NEVER = 1e6  # a level with no variance costs nothing to keep
 MISMATCH = 3.0  # standard errors
 
 
@@ -35,10 +36,15 @@ def cheaper_first_level(analysis: Analysis, cost: Callable[[int], float]) -> int
     best, price = None, WORTH * (_price(loads, costs, least, rate) - costs @ points)
     for place in candidates:
         level = used[place]
-        if not _plausible(used[: place + 1], costs, outputs):
-            continue
-        alone = side_mean(level.plain, FINE).variance[outputs] * weight_margin(level.plain)
-        own_loads = np.vstack([alone / budget * level.plain.points**rate, loads[place + 1 :]])
+        if goal.log_weight is None:
+            growth = _variance_growth(used[: place + 1])[outputs]
+            alone = growth * loads[0]
+            if not _plausible(used[: place + 1], costs, outputs, growth):
+                continue
+        else:
+            variance = side_mean(level.plain, FINE).variance[outputs] * weight_margin(level.plain)
+            alone = variance / budget * level.points**rate
+        own_loads = np.vstack([alone, loads[place + 1 :]])
         own_least = np.append(level.points * WANTED_FIRST / max(level.effective[0], 1), least[place + 1 :])
         own = _price(own_loads, costs[place:], own_least, rate) - costs[place + 1 :] @ points[place + 1 :]
         if own < price and level.effective[0] >= min(WANTED, level.samples) / 4:
@@ -69,10 +75,17 @@ def _price(loads: Array, costs: Array, least: Array, rate: float) -> float:
     return float(costs @ np.maximum(points.max(axis=1), least))
 
 
-def _plausible(levels: Sequence[Level], costs: Array, outputs: list[int]) -> bool:
+def _variance_growth(levels: Sequence[Level]) -> Array:
+    """V[Q] on the last level over that on the first.
+
+    Each step compares the two sides of the same samples, since two sets of samples of a heavy tail differ widely.
+    """
+    steps = [divided(level.variance(FINE), level.variance(COARSE), NEVER) for level in levels[1:]]
+    return np.prod(steps, axis=0)
+
+
+def _plausible(levels: Sequence[Level], costs: Array, outputs: list[int], growth: Array) -> bool:
     """Whether the samples' own variances favour the last of these levels too. They vary less than QMC's estimates."""
-    if levels[0].plain.sums.exponents is not None:
-        return True  # with weights they say nothing of the error
-    together = sum(np.sqrt(level.variance() * cost) for level, cost in zip(levels, costs, strict=False))
-    alone = np.sqrt(levels[-1].variance(FINE) * costs[len(levels) - 1])
-    return bool(np.any(divided(alone, np.asarray(together))[outputs] < 1))
+    together = sum(np.sqrt(level.variance()[outputs] * cost) for level, cost in zip(levels, costs, strict=False))
+    alone = np.sqrt(growth * levels[0].variance()[outputs] * costs[len(levels) - 1])
+    return bool(np.any(alone < together))

@@ -9,16 +9,14 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.bias import Bias
 from mlqmc_hpc.estimator.errors import Errors, bias_of, known_bias, negligible_error, shape_ratio
+from mlqmc_hpc.estimator.exceedance import counted_samples, exceedance_terms, falling
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.hierarchy import FEW_EVENTS, UNSEEN_EVENTS, Hierarchy, rare_difference
-from mlqmc_hpc.estimator.levels import Level, weight_margin
-from mlqmc_hpc.estimator.moments import WEIGHT
-from mlqmc_hpc.estimator.sums import COARSE, FINE
-from mlqmc_hpc.estimator.terms import Term, divided, ratio_of_sums, stacked
+from mlqmc_hpc.estimator.hierarchy import Hierarchy
+from mlqmc_hpc.estimator.levels import Level
+from mlqmc_hpc.estimator.terms import Term, divided
 
 TAIL_SHARE = 0.2  # the error of a quantile's probability is at most this share of what lies beyond it,
 RAREST = 0.02  # but it is never asked to be below this share of probability_eps
-TAIL_STEEPNESS = 3  # the density far out is about so many times the probability beyond, per standard deviation
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class Distribution:
     @cached_property
     def probability(self) -> Array:
         """P(Q > knot). Sampling error can make a telescoping sum rise or leave 0 to 1, which no distribution does."""
-        return _falling(self._used.value.sum(axis=0))
+        return falling(self._used.value.sum(axis=0))
 
     @cached_property
     def errors(self) -> Errors:
@@ -85,7 +83,7 @@ class Distribution:
     @cached_property
     def quantile_errors(self) -> Errors:
         """In the quantity's own units. The corrections are the steps by which each level moves the quantile."""
-        sums = [_falling(curve) for curve in self._corrections.value.cumsum(axis=0)]
+        sums = [falling(curve) for curve in self._corrections.value.cumsum(axis=0)]
         found = np.array([_quantiles(self.knots, curve, self.shares) for curve in sums])
         variances = [
             np.interp(at, self.knots, variance) * _slopes(self.knots, curve, self.shares) ** 2
@@ -111,21 +109,21 @@ class Distribution:
         return [probabilities, quantiles.with_bias_times(np.minimum(divided(quantiles.tolerance, negligible), 1))]
 
     def band(self, width: Array) -> tuple[Array, Array]:
-        """Curves that fall, and that hold the estimate ± width at every knot."""
+        """The estimate ± width at every knot."""
         raw = self._used.value.sum(axis=0)
-        low, high = np.minimum(raw, self.probability) - width, np.maximum(raw, self.probability) + width
-        return np.clip(np.minimum.accumulate(low), 0, 1), np.clip(np.maximum.accumulate(high[::-1])[::-1], 0, 1)
+        low, high = np.minimum(raw - width, self.probability), np.maximum(raw + width, self.probability)
+        return np.clip(low, 0, 1), np.clip(high, 0, 1)
 
     def quantile_ranges(self, width: Array) -> tuple[Array, Array]:
-        """Where the band of this width crosses each share; infinite if that is beyond the knots."""
-        low, high = self.band(width + _interpolation_error(self.knots, self.probability))
-        targets = 1 - self.shares
-        least = np.where(low[0] > targets, _quantiles(self.knots, low, self.shares), -np.inf)
-        return least, np.where(high[-1] < targets, _quantiles(self.knots, high, self.shares), np.inf)
+        """The quantiles at each share ± the probability's width there; infinite if that is beyond the knots."""
+        width = np.interp(self.quantiles, self.knots, width + _interpolation_error(self.knots, self.probability))
+        low, high = self.shares - width, self.shares + width
+        least = np.where(low > 1 - self.probability[0], _quantiles(self.knots, self.probability, low), -np.inf)
+        return least, np.where(high < 1 - self.probability[-1], _quantiles(self.knots, self.probability, high), np.inf)
 
     def samples_beyond(self) -> Array:
         """How many of the best-sampled level's effective samples lie beyond each quantile."""
-        return _counted_samples(self.hierarchy.used[0]) * np.minimum(self.shares, 1 - self.shares)
+        return counted_samples(self.hierarchy.used[0]) * np.minimum(self.shares, 1 - self.shares)
 
     def _bias_of(self, corrections: Term) -> Bias:
         return bias_of(corrections, self.hierarchy, self.goal, shape_ratio(self.hierarchy, self.goal)[self._output])
@@ -146,76 +144,23 @@ class Distribution:
         return np.full(len(values), bias)
 
     def _terms(self, levels: Sequence[Level]) -> Term:
-        """Few samples that straddle a knot say little, so their rate is held up.
-
-        The first level is given two unseen events. The others are given the coarser level's rate, scaled by the size
-        of their corrections.
-        """
-        kept = np.searchsorted(self.all_knots[self._row], self.knots)
-        terms: list[Term] = []
-        rate = below = np.zeros(len(kept))
-        for place, level in enumerate(levels):
-            term, seen = _counted(level, self._row, kept, below if place else None)
-            samples = _counted_samples(level)
-            if place == 0:
-                rate = seen + UNSEEN_EVENTS / samples
-            else:
-                before = levels[place - 1].mean_square() if place > 1 else levels[0].variance() / TAIL_STEEPNESS**2
-                shrink = min(np.sqrt(divided(level.mean_square(), before))[self._output], 1)
-                rate = np.where(seen * samples < FEW_EVENTS, np.maximum(seen, rate * shrink), seen)
-            term = term.at_least(np.where(seen * samples < FEW_EVENTS, rate / samples, 0))
-            below = below + term.value
-            if place:
-                unseen = rare_difference(self.goal, level.number) / level.plain.samples
-                term = term.at_least(unseen**2 * below * (1 - below))
-            terms.append(term)
-        return stacked(terms)
+        return exceedance_terms(
+            levels, self.goal, self.name, self.knots, np.searchsorted(self.all_knots[self._row], self.knots)
+        )
 
 
-def _counted_samples(level: Level) -> float:
-    return level.plain.samples if level.tilted else max(float(level.effective.min()), 1)
-
-
-def _counted(level: Level, row: int, kept: np.ndarray, below: Array | None) -> tuple[Term, Array]:
-    """The level's term at each knot, and the share of its samples that decide it. `below` is the sum so far."""
-    series, sums = level.plain, level.plain.sums
-    assert sums.counts is not None
-    signed, straddling = sums.counts[:, :, row, kept]
-    fine_weight, coarse_weight = (sums.moments[WEIGHT, :, column, :1] for column in (FINE, COARSE))
-    if sums.histograms is not None:
-        fine, coarse = sums.histograms[:, :, row, ::-1].cumsum(axis=-1)[..., -2::-1][..., kept]
-    else:
-        # Only the difference of the counts is kept. The levels below tell what the coarse count is expected to be.
-        coarse = coarse_weight * (0 if below is None else below)
-        fine = signed + coarse
-    term = ratio_of_sums(fine, fine_weight).term(None if below is None else ratio_of_sums(coarse, coarse_weight))
-    if sums.histograms is not None or sums.failures is not None:
-        term = term.inflated(weight_margin(series))
-    if below is None:
-        return term, np.clip(np.minimum(term.value, 1 - term.value), 0, 1)
-    seen = straddling.sum(axis=0) / series.samples
-    # The counts are not weighted, so they may straddle knots where the posterior has nothing.
-    return term, seen if sums.histograms is None else np.minimum(seen, np.abs(below * (1 - below)) + np.abs(term.value))
-
-
-def _falling(curve: Array) -> Array:
-    """The mean of the two falling curves that enclose this one, within 0 and 1."""
-    curve = np.clip(curve, 0, 1)
-    return (np.minimum.accumulate(curve) + np.maximum.accumulate(curve[::-1])[::-1]) / 2
-
-
-def _quantiles(knots: Array, falling: Array, shares: Array) -> Array:
+def _quantiles(knots: Array, curve: Array, shares: Array) -> Array:
     """The least x with P(Q ≤ x) ≥ share, interpolated between the knots."""
-    rising = 1 - falling
+    rising = 1 - curve
     after = np.clip(np.searchsorted(rising, shares), 1, len(knots) - 1)
     part = np.clip(divided(shares - rising[after - 1], rising[after] - rising[after - 1]), 0, 1)
     return knots[after - 1] + part * (knots[after] - knots[after - 1])
 
 
-def _slopes(knots: Array, falling: Array, shares: Array) -> Array:
+def _slopes(knots: Array, curve: Array, shares: Array) -> Array:
     """The change of each quantile per probability: one over the density."""
     step = np.minimum(shares, 1 - shares) / 2
-    return (_quantiles(knots, falling, shares + step) - _quantiles(knots, falling, shares - step)) / (2 * step)
+    return (_quantiles(knots, curve, shares + step) - _quantiles(knots, curve, shares - step)) / (2 * step)
 
 
 def _interpolation_error(knots: Array, probability: Array) -> Array:

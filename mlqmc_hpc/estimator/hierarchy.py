@@ -93,7 +93,8 @@ def _held_up(levels: list[Level], goal: Goal) -> list[Level]:
             if len(result) == 1:
                 mean = _with_unseen_events(mean, level.mean_square(), level.samples, goal)
             elif level.samples < FEW_SAMPLES:
-                mean = _near_prediction(level, result[-1].variance(), result[-2].variance())
+                level = _near_prediction(level, result[-1], result[-2])
+                mean = level.mean
         # A sample moves the variance by about 2 (Q − E[Q]) Y_l. That product's tail is seldom seen in few samples.
         spread = level.spread.at_least(2 * np.minimum(own_variance, level.variance(FINE)) * mean.variance)
         result.append(replace(level, mean=mean, spread=spread))
@@ -116,11 +117,12 @@ def _with_unseen_events(mean: Term, rate: Array, samples: float, goal: Goal) -> 
     return mean.at_least(np.where(goal.binary & (events < FEW_EVENTS), (events + UNSEEN_EVENTS) / samples**2, 0))
 
 
-def _near_prediction(level: Level, before: Array, two_before: Array) -> Term:
+def _near_prediction(level: Level, before: Level, two_before: Level) -> Level:
     """Hold the variance to at least half of what the two coarser levels predict."""
-    decay = np.clip(divided(before, two_before), 1 / 16, 1)
-    floor, seen = before * decay / 2, level.variance()
-    return level.mean.at_least(np.where(seen > 0, level.mean.variance * divided(floor, seen), floor / level.samples))
+    last, earlier = (np.maximum(each.variance(), each.least_variance) for each in (before, two_before))
+    floor, seen = last * np.clip(divided(last, earlier), 1 / 16, 1) / 2, level.variance()
+    mean = level.mean.at_least(np.where(seen > 0, level.mean.variance * divided(floor, seen), floor / level.samples))
+    return replace(level, mean=mean, least_variance=floor)
 
 
 def _with_rare_differences(levels: list[Level], goal: Goal) -> list[Level]:

@@ -51,8 +51,8 @@ def quantity_of(analysis: Analysis, name: str, cost: Callable[[int], float]) -> 
     rates = {} if goal.traits.stand_ins else fit_rates(analysis.hierarchy.corrections, cost, output)
     above, below, quantiles, curve = [], [], [], []
     if distribution := analysis.distributions.get(name):
-        curve = _curve(distribution, analysis.knows_bias)
-        asked, split = [curve[knot] for knot in distribution.asked], len(goal.settings.above.get(name, ()))
+        asked, curve = _probabilities(distribution, analysis.knows_bias)
+        split = len(goal.settings.above.get(name, ()))
         above = asked[:split]
         below = [_below(point, at) for point, at in zip(asked[split:], goal.settings.below.get(name, ()), strict=True)]
         quantiles = _quantiles(distribution, analysis.knows_bias, goal.outputs[output], interval, std_interval[1])
@@ -90,10 +90,15 @@ def _std(analysis: Analysis, output: int, means: tuple[float, float]) -> tuple[f
     return std, (low, high)
 
 
-def _curve(distribution: Distribution, knows_bias: bool) -> list[Point]:
+def _probabilities(distribution: Distribution, knows_bias: bool) -> tuple[list[Point], list[Point]]:
+    """Those that were asked for, and the whole curve, whose band is widened so that it falls too."""
     errors = distribution.errors
     low, high = distribution.band(student(distribution.goal) * errors.standard_error + errors.reported_bias(knows_bias))
-    return _points(distribution.knots, distribution.probability, low, high)
+    points = _points(distribution.knots, distribution.probability, low, high)
+    low, high = np.minimum.accumulate(low), np.maximum.accumulate(high[::-1])[::-1]
+    return [points[knot] for knot in distribution.asked], _points(
+        distribution.knots, distribution.probability, low, high
+    )
 
 
 def _below(above: Point, at: float) -> Point:

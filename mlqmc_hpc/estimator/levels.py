@@ -32,6 +32,7 @@ class Level:
     spread: Term  # V[Q_l] − V[Q_(l−1)]
     moments: Array  # [5, column, output], over all the samples
     effective: Array  # [side]: (Σ w)² / Σ w², or the samples that did not fail
+    least_variance: Array | float = 0.0  # of one sample of Y_l, as the coarser levels predict it
 
     def variance(self, column: int = CORRECTION) -> Array:
         """Of one sample."""
@@ -39,7 +40,7 @@ class Level:
 
     def mean_square(self) -> Array:
         """Of one sample of Y_l."""
-        return self.variance() + self.moments[MEAN, CORRECTION] ** 2
+        return np.maximum(self.variance(), self.least_variance) + self.moments[MEAN, CORRECTION] ** 2
 
 
 def level_of(number: int, plain: Series, tilted: Series | None, tilt: Tilt | None, goal: Goal) -> Level:
@@ -84,13 +85,13 @@ def weight_margin(series: Series) -> float:
 
 def _terms(series: Series, moments: Array, goal: Goal, tilted: bool) -> tuple[Term, Term]:
     fine, coarse = side_mean(series, FINE), side_mean(series, COARSE)
-    spread = _side_variance(series, FINE, fine).term(_side_variance(series, COARSE, coarse))
+    spread = _side_variance(series, FINE, fine).less(_side_variance(series, COARSE, coarse)).term()
     margin = weight_margin(series)
     if series.sums.exponents is None and series.sums.failures is None:
         mean = Term(series.estimates.mean(axis=0), _guarded_variance(series, moments, goal, tilted))
     else:
         doubt = np.sqrt(np.fmax(kurtosis(moments[:, CORRECTION]) - 3, 0) / max(_effective_samples(series).min(), 1))
-        mean = fine.term(coarse).inflated(margin + 2 * np.minimum(doubt, 1))
+        mean = fine.less(coarse).term().inflated(margin + 2 * np.minimum(doubt, 1))
     return mean, spread.inflated(margin)
 
 

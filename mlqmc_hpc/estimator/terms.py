@@ -54,9 +54,12 @@ class Ratio:
     def variance(self) -> Array:
         return (len(self.changes) - 1) * self.changes.var(axis=0)
 
-    def term(self, coarse: "Ratio | None" = None) -> Term:
-        difference = self if coarse is None else Ratio(self.value - coarse.value, self.changes - coarse.changes)
-        return Term(difference.value, difference.variance)
+    def less(self, other: "Ratio") -> "Ratio":
+        """The difference from another ratio over the same samples."""
+        return Ratio(self.value - other.value, self.changes - other.changes)
+
+    def term(self) -> Term:
+        return Term(self.value, self.variance)
 
 
 def ratio_of_sums(sums: Array, weights: Array) -> Ratio:

@@ -62,8 +62,14 @@ def test_any_model_may_name_its_log_likelihood():
 
 
 def test_collapsed_weights_end_the_run_with_no_interval():
-    model = Formula(lambda level, z: (z[:, 0], -50 * np.sum((z - 1) ** 2, axis=1)), ("q", "fit"), 20, finest_level=0)
-    result = estimate(model, eps=0.1, log_likelihood="fit")
+    model = Formula(
+        lambda level, z: (z[:, 0], -50 * np.sum((z - 1) ** 2, axis=1)),
+        ("q", "fit"),
+        20,
+        finest_level=0,
+        log_weight="fit",
+    )
+    result = estimate(model, eps=0.1)
     assert result.status == "bias-limited" and result.quantities["q"].interval == (-np.inf, np.inf)
     assert any("collapsed" in warning for warning in result.warnings)
 

@@ -30,6 +30,7 @@ from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.points import PointSet
 
 PRIOR_POINTS = 32  # on the first level; finer ones get what costs as much
+SHAPE_POINTS = 256
 PLAIN_FOR_MAPS = 4  # a tilted level keeps one plain point for so many tilted ones, whose weights make maps rough
 
 
@@ -166,6 +167,8 @@ class Estimator:
 
     def _plan(self, analysis: Analysis) -> list[Step]:
         levels, errors = analysis.hierarchy.used, analysis.demands
+        if steps := self._shape_steps(analysis):
+            return steps
         steps = self._algorithm.plan(levels, errors, lambda: self._may_open(levels[-1].number + 1))
         if not steps and self.goal.guarded and errors.met:
             steps = [step for step in steadying_steps(analysis, self.cost) if step.stop <= self._limit]
@@ -174,6 +177,14 @@ class Estimator:
             if level.tilted:
                 steps += self._up_to(level.number, level.points // PLAIN_FOR_MAPS)
         return steps
+
+    def _shape_steps(self, analysis: Analysis) -> list[Step]:
+        """Cheap samples that show a distribution's shape. Without them the dear levels' counts cannot be smoothed."""
+        first, *finer = analysis.hierarchy.used
+        if not (self.goal.guarded and self.settings.wants_distribution) or analysis.demands.met:
+            return []
+        spent = sum(level.points * self.cost(level.number) for level in finer)
+        return list(self._up_to(first.number, int(min(SHAPE_POINTS, spent / self.cost(first.number) / 4))))
 
     def _up_to(self, level: int, points: int, plain: bool = True) -> Iterator[Step]:
         start = self.state.points(level, Stream.PLAIN if plain else self.state.stream(level))

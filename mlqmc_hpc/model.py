@@ -43,6 +43,7 @@ class Maps:
     polygons: Array | None = None
     layered: bool = False  # the last axis of the values counts layers from the top, and is not a coordinate
     crs: str | None = None  # the coordinate reference system, as WKT or "EPSG:n"
+    time: float | None = None  # that the maps show, in a model with time
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,8 @@ def quantity_of(analysis: Analysis, name: str, cost: Callable[[int], float]) -> 
     interval = mean_interval(analysis, output)
     std, std_interval = _std(analysis, output, interval)
     rates = {} if goal.traits.stand_ins else fit_rates(analysis.hierarchy.corrections, cost, output)
-    above, below, quantiles, curve = [], [], [], []
+    curve: list[Point] = []
+    above, below, quantiles = [], [], []
     if distribution := analysis.distributions.get(name):
         asked, curve = _probabilities(distribution, analysis.knows_bias)
         split = len(goal.settings.above.get(name, ()))

@@ -153,7 +153,7 @@ def _read_pending(group: h5py.Group) -> Pending:
 
 def _write_maps(group: h5py.Group, maps: Maps) -> None:
     group.attrs.update(origin=maps.origin, size=maps.size)
-    group["about"] = json.dumps({"labels": maps.labels, "angle": maps.angle, "layered": maps.layered, "crs": maps.crs})
+    group["about"] = json.dumps({name: getattr(maps, name) for name in ("labels", "angle", "layered", "crs", "time")})
     _put(group.create_group("values", track_order=True), **maps.values)
     _put(group.create_group("markers", track_order=True), **maps.markers)
     _put(group, polygons=maps.polygons, **{f"edges/{axis}": edges for axis, edges in enumerate(maps.edges or ())})

@@ -4,15 +4,15 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from mlqmc_hpc.estimator.analysis import Analysis
 from mlqmc_hpc.estimator.estimator import Estimator
-from mlqmc_hpc.estimator.findings import event_shares, failure_share, head_fits, heads_summary
-from mlqmc_hpc.estimator.hierarchy import prior_hierarchy
-from mlqmc_hpc.estimator.intervals import quantity_of
-from mlqmc_hpc.estimator.notes import notes_for
-from mlqmc_hpc.estimator.rows import level_row
-from mlqmc_hpc.estimator.shortfall import missed_spreads, missed_tolerances
-from mlqmc_hpc.estimator.warnings import obstacles, quantile_warnings, warnings_for, weight_warnings
+from mlqmc_hpc.estimator.reporting.findings import event_shares, failure_share, head_fits, heads_summary
+from mlqmc_hpc.estimator.reporting.intervals import quantity_of
+from mlqmc_hpc.estimator.reporting.notes import notes_for
+from mlqmc_hpc.estimator.reporting.rows import level_row
+from mlqmc_hpc.estimator.reporting.shortfall import missed_spreads, missed_tolerances
+from mlqmc_hpc.estimator.reporting.warnings import obstacles, quantile_warnings, warnings_for, weight_warnings
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.hierarchy import prior_hierarchy
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.result import Quantity, Result
 

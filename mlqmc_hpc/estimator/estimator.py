@@ -10,22 +10,22 @@ import numpy as np
 
 from mlqmc_hpc.constants import MOST_LEVELS
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.estimator.adaptive import Adaptive
-from mlqmc_hpc.estimator.allocation import Step
-from mlqmc_hpc.estimator.analysis import Analysis
 from mlqmc_hpc.estimator.blocks import Block, Stream, Tilt, largest_block
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.hierarchy import hierarchy_of
-from mlqmc_hpc.estimator.levels import level_of
-from mlqmc_hpc.estimator.paper import Paper
-from mlqmc_hpc.estimator.pilots import Pilots, pilot_sizes
+from mlqmc_hpc.estimator.planning.adaptive import Adaptive
+from mlqmc_hpc.estimator.planning.allocation import Step
+from mlqmc_hpc.estimator.planning.paper import Paper
+from mlqmc_hpc.estimator.planning.pilots import Pilots, pilot_sizes
+from mlqmc_hpc.estimator.planning.skipping import cheaper_first_level, first_level_for_failures
+from mlqmc_hpc.estimator.planning.tails import steadying_steps
+from mlqmc_hpc.estimator.reporting.warnings import memory_remedy, obstacles, weight_alerts
 from mlqmc_hpc.estimator.settings import Settings
-from mlqmc_hpc.estimator.skipping import cheaper_first_level, first_level_for_failures
 from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.hierarchy import hierarchy_of
+from mlqmc_hpc.estimator.statistics.levels import level_of
+from mlqmc_hpc.estimator.statistics.weights import is_hopeless
 from mlqmc_hpc.estimator.sums import Sums
-from mlqmc_hpc.estimator.tails import steadying_steps
-from mlqmc_hpc.estimator.warnings import memory_remedy, obstacles, weight_alerts
-from mlqmc_hpc.estimator.weights import is_hopeless
 from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.points import PointSet
 

@@ -5,9 +5,9 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.blocks import Stream
 from mlqmc_hpc.estimator.estimator import Estimator
-from mlqmc_hpc.estimator.levels import Level
 from mlqmc_hpc.estimator.moments import MEAN, merge, scaled, variance
 from mlqmc_hpc.estimator.state import State
+from mlqmc_hpc.estimator.statistics.levels import Level
 from mlqmc_hpc.model import Extras, Maps
 
 

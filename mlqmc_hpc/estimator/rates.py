@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.bias import SIGNIFICANT
-from mlqmc_hpc.estimator.levels import Level
 from mlqmc_hpc.estimator.moments import kurtosis
+from mlqmc_hpc.estimator.statistics.bias import SIGNIFICANT
+from mlqmc_hpc.estimator.statistics.levels import Level
 from mlqmc_hpc.estimator.sums import CORRECTION
 from mlqmc_hpc.result import Rate
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.blocks import Tilt
-from mlqmc_hpc.estimator.terms import divided
+from mlqmc_hpc.estimator.statistics.terms import divided
 
 DIMENSIONS = 32  # the leading normals, which may be shifted
 LEAST_GAIN = 1.2

@@ -1,6 +1,6 @@
 import numpy as np
 
-from mlqmc_hpc.estimator.allocation import allocate
+from mlqmc_hpc.estimator.planning.allocation import allocate
 
 
 def test_monte_carlo_reaches_the_lagrange_optimum():

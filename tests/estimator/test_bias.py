@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mlqmc_hpc.estimator.bias import guarded_bias, paper_bias
-from mlqmc_hpc.estimator.terms import Term
+from mlqmc_hpc.estimator.statistics.bias import guarded_bias, paper_bias
+from mlqmc_hpc.estimator.statistics.terms import Term
 
 FIELD_1 = np.array([120.073, -0.078, 0.868, 0.726, 0.517, 0.217, 0.060])
 FIELD_1_LIMIT = 122.405

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from mlqmc_hpc.estimator.analysis import Analysis
-from mlqmc_hpc.estimator.hierarchy import FEW_EVENTS
-from mlqmc_hpc.estimator.intervals import mean_interval, student
-from mlqmc_hpc.estimator.terms import Term, ratio_of_sums, stacked
+from mlqmc_hpc.estimator.reporting.intervals import mean_interval, student
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.hierarchy import FEW_EVENTS
+from mlqmc_hpc.estimator.statistics.terms import Term, ratio_of_sums, stacked
 from mlqmc_hpc.result import HeadFit, Heads, Share
 
 

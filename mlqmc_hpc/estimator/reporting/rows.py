@@ -6,12 +6,12 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.estimator import Estimator
-from mlqmc_hpc.estimator.hierarchy import Hierarchy
-from mlqmc_hpc.estimator.levels import Level
 from mlqmc_hpc.estimator.moments import MEAN, kurtosis
 from mlqmc_hpc.estimator.rates import ROUND_OFF
+from mlqmc_hpc.estimator.statistics.hierarchy import Hierarchy
+from mlqmc_hpc.estimator.statistics.levels import Level
+from mlqmc_hpc.estimator.statistics.terms import divided
 from mlqmc_hpc.estimator.sums import COARSE, CORRECTION, FINE
-from mlqmc_hpc.estimator.terms import divided
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.result import LevelResult
 

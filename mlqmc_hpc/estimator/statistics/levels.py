@@ -10,8 +10,8 @@ from mlqmc_hpc.estimator.blocks import Tilt
 from mlqmc_hpc.estimator.goal import Goal
 from mlqmc_hpc.estimator.moments import MEAN, SECOND, WEIGHT, kurtosis, merge, pooled, variance
 from mlqmc_hpc.estimator.state import Series
+from mlqmc_hpc.estimator.statistics.terms import Ratio, Term, divided, mixed, ratio_of_means
 from mlqmc_hpc.estimator.sums import COARSE, CORRECTION, ESTIMATE, FINE
-from mlqmc_hpc.estimator.terms import Ratio, Term, divided, mixed, ratio_of_means
 
 QMC_RATE = 1.4  # the variance of a QMC estimate typically falls as points^−1.4 on these problems
 HEAVY_KURTOSIS = 8

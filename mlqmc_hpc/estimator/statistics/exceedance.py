@@ -7,12 +7,12 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.hierarchy import FEW_EVENTS, UNSEEN_EVENTS, rare_difference
-from mlqmc_hpc.estimator.levels import Level, weight_margin
 from mlqmc_hpc.estimator.moments import WEIGHT
+from mlqmc_hpc.estimator.statistics.hierarchy import FEW_EVENTS, UNSEEN_EVENTS, rare_difference
+from mlqmc_hpc.estimator.statistics.levels import Level, weight_margin
+from mlqmc_hpc.estimator.statistics.terms import Ratio, Term, divided, ratio_of_sums, stacked
+from mlqmc_hpc.estimator.statistics.window import Window
 from mlqmc_hpc.estimator.sums import COARSE, FINE
-from mlqmc_hpc.estimator.terms import Ratio, Term, divided, ratio_of_sums, stacked
-from mlqmc_hpc.estimator.window import Window
 
 TAIL_STEEPNESS = 3  # the density far out is about so many times the probability beyond, per standard deviation
 SMALL_MOVE = 0.5  # in the logit of the probability: a level that moves the samples by more is not smoothed

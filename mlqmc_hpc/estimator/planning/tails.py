@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.allocation import Step
-from mlqmc_hpc.estimator.analysis import Analysis
 from mlqmc_hpc.estimator.blocks import next_stop
-from mlqmc_hpc.estimator.levels import HEAVY_KURTOSIS, Level
 from mlqmc_hpc.estimator.moments import kurtosis
+from mlqmc_hpc.estimator.planning.allocation import Step
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.levels import HEAVY_KURTOSIS, Level
 from mlqmc_hpc.estimator.sums import CORRECTION
 
 SAMPLES_PER_KURTOSIS = 100  # the variance is then known to a tenth

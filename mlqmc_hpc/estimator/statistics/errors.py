@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Mask
-from mlqmc_hpc.estimator.bias import UNPROVEN, Bias, constant_bias, guarded_bias, paper_bias
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.hierarchy import Hierarchy
 from mlqmc_hpc.estimator.moments import kurtosis, skewness
+from mlqmc_hpc.estimator.statistics.bias import UNPROVEN, Bias, constant_bias, guarded_bias, paper_bias
+from mlqmc_hpc.estimator.statistics.hierarchy import Hierarchy
+from mlqmc_hpc.estimator.statistics.terms import Term, divided, stacked
 from mlqmc_hpc.estimator.sums import FINE
-from mlqmc_hpc.estimator.terms import Term, divided, stacked
 
 NEAR_ZERO = 0.25  # of the standard deviation: a relative tolerance is never a share of less
 ORDINARY_KURTOSIS = 10

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.allocation import Step, allocate
-from mlqmc_hpc.estimator.errors import Errors
-from mlqmc_hpc.estimator.levels import QMC_RATE, Level
+from mlqmc_hpc.estimator.planning.allocation import Step, allocate
 from mlqmc_hpc.estimator.settings import PAPER_FIRST_SAMPLES
-from mlqmc_hpc.estimator.terms import divided
+from mlqmc_hpc.estimator.statistics.errors import Errors
+from mlqmc_hpc.estimator.statistics.levels import QMC_RATE, Level
+from mlqmc_hpc.estimator.statistics.terms import divided
 
 FIRST_QMC_POINTS = 4
 

@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.analysis import Analysis
-from mlqmc_hpc.estimator.levels import QMC_RATE, Level, side_mean, weight_margin
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.levels import QMC_RATE, Level, side_mean, weight_margin
+from mlqmc_hpc.estimator.statistics.terms import divided
+from mlqmc_hpc.estimator.statistics.weights import WANTED, WANTED_FIRST
 from mlqmc_hpc.estimator.sums import COARSE, FINE
-from mlqmc_hpc.estimator.terms import divided
-from mlqmc_hpc.estimator.weights import WANTED, WANTED_FIRST
 
 WORTH = 0.7  # of the cost that is still to come: the forecasts are rough, and a skip cannot be taken back
 NEVER = 1e6  # a level with no variance costs nothing to keep

@@ -6,9 +6,9 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.hierarchy import Hierarchy
-from mlqmc_hpc.estimator.levels import Level
 from mlqmc_hpc.estimator.moments import MEAN, variance
+from mlqmc_hpc.estimator.statistics.hierarchy import Hierarchy
+from mlqmc_hpc.estimator.statistics.levels import Level
 from mlqmc_hpc.estimator.sums import ESTIMATE
 
 WANTED_FIRST, WANTED = 200, 40  # effective samples on the first level in use, and on the others

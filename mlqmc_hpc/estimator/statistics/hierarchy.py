@@ -9,11 +9,11 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.estimator.blocks import Stream, Tilt
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.levels import HEAVY_KURTOSIS, Level, level_of
 from mlqmc_hpc.estimator.moments import MEAN, kurtosis
 from mlqmc_hpc.estimator.state import Series, State
+from mlqmc_hpc.estimator.statistics.levels import HEAVY_KURTOSIS, Level, level_of
+from mlqmc_hpc.estimator.statistics.terms import Term, divided, stacked
 from mlqmc_hpc.estimator.sums import CORRECTION, FINE
-from mlqmc_hpc.estimator.terms import Term, divided, stacked
 
 FEW_SAMPLES = 500  # fewer samples of a heavy-tailed correction usually understate its variance
 FEW_EVENTS = 20

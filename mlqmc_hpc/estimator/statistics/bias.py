@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.terms import Term, divided
+from mlqmc_hpc.estimator.statistics.terms import Term, divided
 
 FASTEST, UNPROVEN, AFTER_TURN, SLOWEST = 0.25, 2**-0.5, 0.8, 0.95  # ratios of one correction to the one before
 SIGNIFICANT = 3.0  # standard errors

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.allocation import Step
-from mlqmc_hpc.estimator.analysis import Analysis
 from mlqmc_hpc.estimator.blocks import Block, Stream
 from mlqmc_hpc.estimator.goal import Goal
 from mlqmc_hpc.estimator.knots import knot_table, knots_of
+from mlqmc_hpc.estimator.planning.allocation import Step
+from mlqmc_hpc.estimator.planning.tails import heavy_kurtosis
 from mlqmc_hpc.estimator.state import State
-from mlqmc_hpc.estimator.tails import heavy_kurtosis
-from mlqmc_hpc.estimator.terms import divided
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.terms import divided
 from mlqmc_hpc.estimator.tilt import DIMENSIONS, fit_shift, judge, randomization_variance, weights_for
 from mlqmc_hpc.points import PointSet
 

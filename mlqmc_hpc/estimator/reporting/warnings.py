@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from mlqmc_hpc.estimator.analysis import Analysis
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.levels import Level, weight_doubt
 from mlqmc_hpc.estimator.rates import ROUND_OFF
-from mlqmc_hpc.estimator.weights import TRUSTED
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.levels import Level, weight_doubt
+from mlqmc_hpc.estimator.statistics.weights import TRUSTED
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.result import LevelResult, Quantity
 

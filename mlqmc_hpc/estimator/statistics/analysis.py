@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.distribution import Distribution
-from mlqmc_hpc.estimator.errors import Errors, demands, errors_of_means, errors_of_variances
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.hierarchy import Hierarchy
-from mlqmc_hpc.estimator.levels import Level
-from mlqmc_hpc.estimator.weights import TRUSTED, shortfalls
+from mlqmc_hpc.estimator.statistics.distribution import Distribution
+from mlqmc_hpc.estimator.statistics.errors import Errors, demands, errors_of_means, errors_of_variances
+from mlqmc_hpc.estimator.statistics.hierarchy import Hierarchy
+from mlqmc_hpc.estimator.statistics.levels import Level
+from mlqmc_hpc.estimator.statistics.weights import TRUSTED, shortfalls
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Mask
-from mlqmc_hpc.estimator.allocation import Step, allocate
-from mlqmc_hpc.estimator.errors import Errors
-from mlqmc_hpc.estimator.levels import QMC_RATE, Level
-from mlqmc_hpc.estimator.terms import divided
+from mlqmc_hpc.estimator.planning.allocation import Step, allocate
+from mlqmc_hpc.estimator.statistics.errors import Errors
+from mlqmc_hpc.estimator.statistics.levels import QMC_RATE, Level
+from mlqmc_hpc.estimator.statistics.terms import divided
 
 FIRST_POINTS = 8
 CONTINUATION = 2.5  # a round aims at this much less error

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.estimator.bias import Bias
-from mlqmc_hpc.estimator.errors import Errors, bias_of, known_bias, negligible_error, shape_ratio
-from mlqmc_hpc.estimator.exceedance import counted_samples, exceedance_terms, falling
 from mlqmc_hpc.estimator.goal import Goal
-from mlqmc_hpc.estimator.hierarchy import Hierarchy
-from mlqmc_hpc.estimator.levels import Level
-from mlqmc_hpc.estimator.terms import Term, divided
+from mlqmc_hpc.estimator.statistics.bias import Bias
+from mlqmc_hpc.estimator.statistics.errors import Errors, bias_of, known_bias, negligible_error, shape_ratio
+from mlqmc_hpc.estimator.statistics.exceedance import counted_samples, exceedance_terms, falling
+from mlqmc_hpc.estimator.statistics.hierarchy import Hierarchy
+from mlqmc_hpc.estimator.statistics.levels import Level
+from mlqmc_hpc.estimator.statistics.terms import Term, divided
 
 TAIL_SHARE = 0.2  # the error of a quantile's probability is at most this share of what lies beyond it,
 RAREST = 0.02  # but it is never asked to be below this share of probability_eps

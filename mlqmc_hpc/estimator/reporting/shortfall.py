@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mlqmc_hpc.estimator.analysis import Analysis
-from mlqmc_hpc.estimator.errors import Errors
 from mlqmc_hpc.estimator.estimator import Estimator
-from mlqmc_hpc.estimator.warnings import memory_remedy
+from mlqmc_hpc.estimator.reporting.warnings import memory_remedy
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.errors import Errors
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.result import Quantity
 

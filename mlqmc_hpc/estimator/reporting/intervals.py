@@ -8,10 +8,10 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
-from mlqmc_hpc.estimator.analysis import Analysis
-from mlqmc_hpc.estimator.distribution import Distribution
 from mlqmc_hpc.estimator.goal import Goal
 from mlqmc_hpc.estimator.rates import fit_rates
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.distribution import Distribution
 from mlqmc_hpc.model import QuantityTraits
 from mlqmc_hpc.result import Point, Quantity
 

@@ -1,7 +1,7 @@
 """What the estimator decided for the user."""
 
-from mlqmc_hpc.estimator.analysis import Analysis
-from mlqmc_hpc.estimator.errors import least_sizes
+from mlqmc_hpc.estimator.statistics.analysis import Analysis
+from mlqmc_hpc.estimator.statistics.errors import least_sizes
 
 
 def notes_for(analysis: Analysis) -> list[str]:

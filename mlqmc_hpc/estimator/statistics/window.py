@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Mask
-from mlqmc_hpc.estimator.terms import divided
+from mlqmc_hpc.estimator.statistics.terms import divided
 
 REACH = 0.7  # to either side of a knot, in the logit of the probability: the odds double or halve
 LEAST_ERROR = 0.1  # of a window's mean, as a share of it

@@ -1,0 +1,1 @@
+"""From estimates and errors to the parts of a result."""

@@ -1,0 +1,1 @@
+"""From the sums to estimates and their errors."""

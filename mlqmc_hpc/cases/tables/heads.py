@@ -20,6 +20,7 @@ from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Extras, MeasuredHead, Model
 from mlqmc_hpc.readers.measured import Measured, read_measured
 from mlqmc_hpc.readers.table import read_table
+from mlqmc_hpc.readers.text import counted
 
 MOST_HEADS = 2000
 # The solvers' own errors would decide the weights of heads that are more precise than this share of their range.
@@ -94,6 +95,12 @@ class Heads(Table):
         values = dict(zip(columns, table.values.T, strict=True))
         values = {key: values.get(key, np.full(len(table.lines), value)) for key, value in keys.items()}
         _check(values, table, "error" in columns, reading)
+        places = np.array([column for key, column in values.items() if key not in ("error", "value")]).T
+        if repeats := len(places) - len(np.unique(places, axis=0)):
+            reading.notes.append(
+                f"{path}: {counted(repeats, 'head')} at the place of another. Each counts with its own independent "
+                "error, so average those that share an error, such as one well's readings in a steady model."
+            )
         return _found(values, table, self._names(path))
 
     def _keys(self, path: Path, ndim: int | None, reading: Reading) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from mlqmc_hpc import darcy
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.cases.active_ground import flowing_ground
+from mlqmc_hpc.cases.near_wells import media_near_wells
 from mlqmc_hpc.cases.reading import Reading, Setup
 from mlqmc_hpc.cases.tables.boundary import require_pressure
 from mlqmc_hpc.cases.tables.field import Site
@@ -57,15 +58,20 @@ class Box:
     def model(self, make: Callable[..., Model] = darcy.DarcyModel) -> Model:
         """`make` takes the arguments of `DarcyModel`."""
         problem, tables, check = self.problem(), self.reading.tables, self._map_check()
+        media, doubts = media_near_wells(self, problem, steady=make is darcy.DarcyModel)
+        if check and not self.reading.for_solve:
+            doubts += check.warnings
+        names = tuple(well.name or "" for well in problem.wells)
         return make(
             problem,
-            self.media(problem),
+            media,
             self.quantities.instances(),
             self.solver,
             maps=tables.output.maps,
             identity=self.identity(),
             markers=self.markers(),
-            warnings=[*self.reading.warnings, *(check.warnings if check and not self.reading.for_solve else ())],
+            warnings=[*self.reading.warnings, *doubts],
+            labels={"wells": names} if any(names) else None,
             crs=self.site.map.crs if self.site.map else None,
             sample_log_k=tables.heads is not None,
             known_bias=check.known_bias if check else None,

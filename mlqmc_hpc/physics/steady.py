@@ -1,10 +1,15 @@
-"""Steady flow of one fluid: a single linear solve."""
+"""Steady flow of one fluid: a single linear solve, and a few more if wells have screens."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.linear import TOLERANCE, LinearSolver
-from mlqmc_hpc.volumes import Medium, Scheme, State
+from mlqmc_hpc.physics import screens
+from mlqmc_hpc.physics.quantities import Quantity
+from mlqmc_hpc.volumes import Medium, Problem, Scheme, State
 
 
 def steady_state(
@@ -20,11 +25,26 @@ def steady_state(
 
     A box with no pressure side has a mean pressure of zero.
     """
+    screened = [number for number, well in enumerate(scheme.problem.wells) if well.screen]
     # The scheme has checked which faces are open, and a medium's k is positive.
     operator = solver.prepare(scheme.structure, scheme.system(medium), check=False, keep=False)
-    forcing = scheme.forcing(medium)
-    u = operator.solve(forcing, guess, tolerance, below=below)
+    forcing, rates = scheme.forcing(medium), scheme.even_inlet_rates(medium)
+    if screened:
+        assert forcing.rhs is not None
+        bores = screens.bores_of(scheme, screened, medium)
+        even, rates = rates, screens.first_rates(bores, rates)
+        forcing = replace(forcing, rhs=scheme.inlet_source(rates - even) + forcing.rhs)
+    state = State(scheme, medium, forcing, operator, operator.solve(forcing, guess, tolerance, below=below), rates)
+    if screened:
+        state = screens.with_equal_heads(state, bores)
     if not scheme.problem.pressures:
         active = scheme.structure.active
-        u -= scheme.mean(u) * (1.0 if active is None else np.expand_dims(active, -1))
-    return State(scheme, medium, forcing, operator, u)
+        state.u[...] -= scheme.mean(state.u) * (1.0 if active is None else np.expand_dims(active, -1))
+    return state
+
+
+def solves(problem: Problem, quantities: Sequence[Quantity]) -> int:
+    """About how many linear solves a sample needs on each grid."""
+    for_screens = screens.TYPICAL_STEPS * any(well.screen for well in problem.wells)
+    by_kind = {type(quantity): quantity.extra_solves(problem) for quantity in quantities}
+    return 1 + for_screens + sum(by_kind.values())

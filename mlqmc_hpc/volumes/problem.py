@@ -7,6 +7,7 @@ from typing import Any
 from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
+from mlqmc_hpc.inputs import Distribution, median_of
 from mlqmc_hpc.volumes import boundaries, wells
 from mlqmc_hpc.volumes.boundaries import INFLOWS, Condition, side_values
 from mlqmc_hpc.volumes.geometry import BoundaryValue, Point
@@ -40,11 +41,29 @@ class Problem:
             raise InputError(f"vertical_ratio must be a positive number, not {self.vertical_ratio}")
         for well in self.wells:
             self.check_point(well.at, "a well")
+            if fault := wells.fault_of(well, self.grid, list(self.pressures)):
+                raise InputError(f"the {fault[0]} of {well.label} {fault[1]}")
 
     @property
     def pressures(self) -> dict[str, Condition]:
         """The sides that have a given pressure."""
         return {side: condition for side, condition in self.boundary.items() if condition.kind == "pressure"}
+
+    @property
+    def is_still_without_wells(self) -> bool:
+        """Whether there is no source or inflow, and one and the same pressure on all sides that have any."""
+        values = [condition.value for condition in self.boundary.values()]
+        if self.source != 0 or len(self.pressures) < len(values):
+            return False
+        return all(isinstance(value, int | float) and value == values[0] for value in values)
+
+    def is_singular_at(self, at: Point) -> bool:
+        """Whether the point is the very place of a working well with no radius, where the head is infinite."""
+        well = wells.well_around(self.wells, at, self.grid)
+        if well is None or self.wells[well].radius:
+            return False
+        rates = [own.rate for own in self.wells if own.at == self.wells[well].at]
+        return any(isinstance(rate, Distribution) for rate in rates) or sum(map(median_of, rates)) != 0
 
     def pressure_range(self) -> tuple[float, float]:
         """The lowest and the highest given pressure on level 0, and zeros if no side has one."""

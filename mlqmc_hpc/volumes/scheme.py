@@ -1,6 +1,7 @@
 """A problem on one level: all of the discretisation that the samples share, and from it each batch's equations."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from mlqmc_hpc.linear.engine import units_of
 from mlqmc_hpc.volumes import wells
 from mlqmc_hpc.volumes.boundaries import Side, side_values
 from mlqmc_hpc.volumes.geometry import evaluate
+from mlqmc_hpc.volumes.inlets import Inlets, inlets_on
 from mlqmc_hpc.volumes.medium import Media, Medium
 from mlqmc_hpc.volumes.problem import SOURCE_INPUT, Problem
 
@@ -38,7 +40,7 @@ class Scheme:
     shares: Array | None
     sides: tuple[Side, ...]
     source: Array | None
-    well_cells: tuple[wells.Shares, ...]
+    inlets: Inlets
 
     def system(self, medium: Medium) -> System:
         """A box with no pressure side gets a leak in one cell. Its rates balance, so nothing flows through that."""
@@ -66,11 +68,41 @@ class Scheme:
 
     def spread_wells(self, rates: list[Array | float]) -> Array:
         """The volume per time in each cell, [x, y(, z), 1 or sample], for a rate of each well."""
-        total = np.zeros((*self.grid.cells, max(map(np.size, rates), default=1)))
-        for rate, cells in zip(rates, self.well_cells, strict=True):
-            for cell, share in cells:
-                total[cell] += share * rate
-        return total
+        return self.inlets.spread(self._along_screens(rates), self.grid.cells)
+
+    def even_inlet_rates(self, medium: Medium) -> Array:
+        """[inlet, 1 or sample], with each well's rate shared evenly along its screen."""
+        return self._along_screens(self.well_rates(medium)) if self._fixed_rates is None else self._fixed_rates
+
+    @cached_property
+    def _fixed_rates(self) -> Array | None:
+        rates = [well.rate for well in self.problem.wells if not isinstance(well.rate, Distribution)]
+        return self._along_screens(rates) if len(rates) == len(self.problem.wells) else None
+
+    def _along_screens(self, rates: Sequence[Array | float]) -> Array:
+        by_well = np.empty((len(rates), max(map(np.size, rates), default=1)))
+        for row, rate in zip(by_well, rates, strict=True):
+            row[:] = rate
+        return by_well[self.inlets.wells] * self.inlets.parts[:, None]
+
+    def drained(self, side: Side, rates: Array) -> Array:
+        """What passes directly from inlets with these rates out through each face of a side."""
+        return self.inlets.spread(self.inlets.drained[:, side.number, None] * rates, side.values.shape[:-1])
+
+    def inlet_source(self, rates: Array) -> Array:
+        """What inlets with these rates add to the right-hand side."""
+        inlets = self.inlets
+        return inlets.spread((1 - inlets.drained.sum(axis=1, keepdims=True)) * rates, self.grid.cells)
+
+    @cached_property
+    def well_cells(self) -> tuple[list[tuple[tuple[int, ...], float]], ...]:
+        """For each well, the cells that `spread_wells` gives a share of its rate, with those shares."""
+        inlets, cells = self.inlets, np.stack(self.inlets.stencils.cells, axis=-1).tolist()
+        shares = inlets.stencils.shares * inlets.parts[:, None]
+        found: tuple[list[tuple[tuple[int, ...], float]], ...] = tuple([] for _ in self.problem.wells)
+        for inlet, corner in zip(*np.nonzero(shares), strict=True):
+            found[inlets.wells[inlet]].append((tuple(cells[inlet][corner]), float(shares[inlet, corner])))
+        return found
 
     def mean(self, values: Array) -> Array:
         """Of values [x, y(, z), sample] over the active ground."""
@@ -91,7 +123,7 @@ class Scheme:
         if (recharge := self.recharge(medium)) is not None:
             terms.append((whole, recharge))
         if self.problem.wells:
-            terms.append((whole, self.spread_wells(self.well_rates(medium))))
+            terms.append((whole, self.inlet_source(self.even_inlet_rates(medium))))
         heads = tuple(side.given(medium) - self.datum if side.has_pressure else None for side in self.sides)
         if not terms:
             return Forcing(None, heads)
@@ -106,13 +138,14 @@ def discretise(problem: Problem, level: int, media: Media | None = None) -> Sche
     grid = problem.grid.refined(level)
     shares = None if media is None else media.active(level)
     shares = None if shares is None else np.asarray(shares, float)
-    sides = tuple(_side(problem, grid, name, shares) for name in SIDES[: 2 * grid.ndim])
+    opened = [None if media is None else media.open_shares(level, side) for side in range(2 * grid.ndim)]
+    sides = tuple(_side(problem, grid, name, shares, own) for name, own in zip(SIDES, opened, strict=False))
     structure = _structure(grid, sides, shares, None if media is None else media.typical(level))
     if problem.pressures and (structure.active is not None or structure.typical is not None):
         check_structure(structure)
-    cells = tuple(wells.well_cells(grid, well.at, structure.active) for well in problem.wells)
+    inlets = inlets_on(problem, grid, structure)
     datum = sum(problem.pressure_range()) / 2
-    return Scheme(problem, level, grid, datum, structure, shares, sides, _source(problem, grid, shares), cells)
+    return Scheme(problem, level, grid, datum, structure, shares, sides, _source(problem, grid, shares), inlets)
 
 
 def _structure(grid: Grid, sides: tuple[Side, ...], shares: Array | None, k: tuple[Array, ...] | None) -> Structure:
@@ -127,12 +160,15 @@ def _structure(grid: Grid, sides: tuple[Side, ...], shares: Array | None, k: tup
     return Structure(widths, None if shares is None else shares > 0, typical, tuple(scales), grid.origin)
 
 
-def _side(problem: Problem, grid: Grid, name: str, shares: Array | None) -> Side:
+def _side(problem: Problem, grid: Grid, name: str, shares: Array | None, opened: Array | None) -> Side:
     axis, high = divmod(SIDES.index(name), 2)
     condition = problem.boundary.get(name)
     values = np.array(side_values(condition, grid, name)[..., None])
     areas = np.full(values.shape, math.prod(grid.spacing) / grid.spacing[axis])
-    if shares is not None:
+    if opened is not None:
+        # A gradient drives the flow through the outer face's k, which already allows for the part that is closed.
+        areas *= (opened > 0 if condition and condition.kind == "gradient" else opened)[..., None]
+    elif shares is not None:
         areas *= shares[along(axis, slice(-1, None) if high else slice(1))][..., None]
     return Side(name, condition, values, areas, grid.spacing[axis] / 2, problem.vertical_ratio if axis == 2 else 1.0)
 

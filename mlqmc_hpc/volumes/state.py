@@ -19,6 +19,7 @@ class State:
     """`u` is the head less the scheme's datum, [x, y(, z), sample], and zero in inactive cells.
 
     Quantities read the methods, and never the medium's k. `operator` gives the same samples' response to other forcing.
+    `inlet_rates` [inlet, 1 or sample] are what each of the scheme's inlets brings in.
     """
 
     scheme: Scheme
@@ -26,6 +27,7 @@ class State:
     forcing: Forcing
     operator: Operator
     u: Array
+    inlet_rates: Array
 
     @property
     def samples(self) -> int:
@@ -51,8 +53,18 @@ class State:
     def outflow(self, side: Side) -> Array:
         """The volume per time that leaves through each face of a side."""
         if side.has_pressure:
-            return self._conductances(side) * self._drop_to(side)
+            flows = self._conductances(side) * self._drop_to(side)
+            if self.scheme.inlets.drained[:, side.number].any():
+                flows += self.scheme.drained(side, self.inlet_rates)
+            return flows
         return np.zeros_like(self.u[side.end]) - side.inflow(self.medium)
+
+    @cached_property
+    def from_wells(self) -> Array:
+        """How much higher u is than it would be without the wells. The equations are linear, so this is one solve."""
+        if self.scheme.problem.is_still_without_wells:
+            return self.u
+        return self.operator.solve(Forcing(self.scheme.inlet_source(self.inlet_rates)))
 
     def rise_to(self, side: Side) -> Array:
         """How much higher the head is on each face of a side with no pressure than at the centre of its cell."""

@@ -8,6 +8,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import QuantityTraits
+from mlqmc_hpc.physics.gauges import level_apart
 from mlqmc_hpc.physics.quantities.quantity import Quantity, Reader
 from mlqmc_hpc.volumes import Point, Problem, Scheme
 from mlqmc_hpc.volumes.geometry import in_cells
@@ -41,6 +42,9 @@ class MeanPressure(Quantity):
 
     def traits(self, problem: Problem) -> QuantityTraits:
         return QuantityTraits(datum=problem.pressure_range()[0])
+
+    def resolving_level(self, problem: Problem) -> int:
+        return level_apart(problem, *self.box)[0] if self.box else 0
 
 
 def _weights(low: float, high: float, cells: int, slopes: bool) -> Array:

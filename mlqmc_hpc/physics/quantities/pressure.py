@@ -1,4 +1,4 @@
-"""The pressure at a point, by multilinear interpolation."""
+"""The pressure at a point, by multilinear interpolation and with what that misses near wells."""
 
 import math
 from dataclasses import dataclass
@@ -7,42 +7,60 @@ from itertools import product
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.inputs import median_of
 from mlqmc_hpc.model import QuantityTraits
+from mlqmc_hpc.physics.gauges import gauge_at, gauge_in, level_apart
 from mlqmc_hpc.physics.quantities.quantity import Quantity, Reader
 from mlqmc_hpc.volumes import Point, Problem, Scheme, State
 from mlqmc_hpc.volumes.boundaries import Side
-from mlqmc_hpc.volumes.geometry import evaluate, in_cells
+from mlqmc_hpc.volumes.geometry import evaluate
+from mlqmc_hpc.volumes.inlets import probe_at
+from mlqmc_hpc.volumes.wells import follows_wells, well_around
+
+_DEAR_LEVEL = 5  # a point that needs this level to be told from a well is worth a warning
 
 
 @dataclass(frozen=True)
 class Pressure(Quantity):
-    """The pressure at a point."""
+    """The pressure at a point. Within the radius of a well, it is that in the well."""
 
     at: Point
 
     def reader(self, scheme: Scheme) -> Reader:
+        wells = scheme.problem.wells
+        if (well := well_around(wells, self.at, scheme.grid)) is not None and wells[well].radius:
+            in_well = gauge_in(scheme, well)
+            return lambda state: scheme.datum + in_well.read(state, state.u, state.forcing.sides)
         interpolated = interpolation(scheme, self.at, self.owner)
-        return lambda state: scheme.datum + interpolated(state)
+        if not follows_wells(wells):
+            return lambda state: scheme.datum + interpolated(state)
+        gauge = gauge_at(scheme, self.at, self.owner)
+        return lambda state: scheme.datum + interpolated(state) + gauge.from_near_wells(state)
 
     def check(self, problem: Problem) -> None:
         problem.check_point(self.at, self.owner)
 
     def warnings(self, problem: Problem) -> list[str]:
-        near = 1e-9 * np.array(problem.grid.size)
-        if not sum(
-            median_of(well.rate) for well in problem.wells if (abs(np.subtract(well.at, self.at)) <= near).all()
-        ):
+        if problem.is_singular_at(self.at):
+            reason = "the pressure at a well is infinite. Give the well a radius, or move the point away from it."
+            return [self.without_limit(reason)]
+        level, well = level_apart(problem, self.at, self.at)
+        if follows_wells(problem.wells) or well is None or level < _DEAR_LEVEL:
             return []
-        reason = (
-            "the pressure at a well is infinite. Move the point to the well's radius, "
-            "or use mean_pressure in a box around it."
-        )
-        return [self.without_limit(reason)]
+        return [
+            f"Quantity {self.name!r} lies so near {well.label} that grids below level {level} miss much of the "
+            "well's effect on it. Give the well a radius: every grid then allows for that."
+        ]
 
     def traits(self, problem: Problem) -> QuantityTraits:
         return QuantityTraits(datum=problem.pressure_range()[0])
+
+    def resolving_level(self, problem: Problem) -> int:
+        if follows_wells(problem.wells) and not problem.is_singular_at(self.at):
+            return 0
+        return level_apart(problem, self.at, self.at)[0]
+
+    def head_points(self, problem: Problem) -> list[Point]:
+        return [self.at]
 
 
 @dataclass(frozen=True)
@@ -67,30 +85,24 @@ class _Node:
 
 def interpolation(scheme: Scheme, at: Point, owner: str) -> Reader:
     """The reader of u at a point, from the active cells around it."""
-    grid, active = scheme.grid, scheme.structure.active
-    nodes = [_node(scheme, corner) for corner in product(*map(_neighbours, in_cells(grid, at), grid.cells))]
-    nodes = [node for node in nodes if active is None or active[node.cell]]
-    if not (total := sum(node.weight for node in nodes)):
-        raise InputError(f"{owner} has the point {list(at)}, which lies in an inactive cell")
+    probe = probe_at(scheme.problem, scheme.grid, scheme.structure, at, owner)
+    stencil, axes = probe.stencils, []
+    # A side whose pressure is sealed off from the point does not count.
+    counts = [not side.has_pressure or probe.drained[0, side.number] > 0 for side in scheme.sides]
+    for axis, (low, high) in enumerate((stencil.to_sides[0] * counts).reshape(-1, 2)):
+        towards = stencil.towards[0, axis]
+        weighted = [(stencil.home[0, axis], 1 - towards - low - high), (stencil.neighbour[0, axis], towards)]
+        # The two sides are the nodes before the first cell and after the last.
+        axes.append([node for node in [*weighted, (-1, low), (scheme.grid.cells[axis], high)] if node[1]])
+    nodes = [_node(scheme, corner) for corner in product(*axes)]
 
     def read(state: State) -> Array:
         values = np.zeros(state.samples)
         for node in nodes:
-            values += node.weight / total * node.value(state)
+            values += node.weight * node.value(state)
         return values
 
     return read
-
-
-def _neighbours(position: float, cells: int) -> list[tuple[int, float]]:
-    """Linear interpolation between centres 0 … cells − 1 and the two sides, which are nodes −1 and `cells`."""
-    if position < 0.5:
-        low, share = -1, 2 * position
-    elif position > cells - 0.5:
-        low, share = cells - 1, 2 * (position - cells) + 1
-    else:
-        low, share = int(position - 0.5), (position - 0.5) % 1
-    return [(node, weight) for node, weight in ((low, 1 - share), (low + 1, share)) if weight]
 
 
 def _node(scheme: Scheme, corner: tuple[tuple[int, float], ...]) -> _Node:

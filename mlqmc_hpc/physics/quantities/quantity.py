@@ -7,7 +7,7 @@ from typing import Any
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.model import QuantityTraits
-from mlqmc_hpc.volumes import Problem, Scheme, State
+from mlqmc_hpc.volumes import Point, Problem, Scheme, State
 
 Reader = Callable[[State], Array]  # gives a value for each sample
 
@@ -38,6 +38,14 @@ class Quantity(ABC):
 
     def resolving_level(self, problem: Problem) -> int:
         """The first level whose corrections say how far the quantity is from its limit."""
+        return 0
+
+    def head_points(self, problem: Problem) -> list[Point]:
+        """Where the quantity reads a head. The wells near those points get rings of their own k."""
+        return []
+
+    def extra_solves(self, problem: Problem) -> int:
+        """How many solves its reader adds to each sample. Quantities of one kind share them."""
         return 0
 
     def inputs(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The time that a particle travels."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +7,13 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError, SampleError
-from mlqmc_hpc.inputs import Distribution, bounds_of
-from mlqmc_hpc.linear.system import as_columns
+from mlqmc_hpc.inputs import Distribution, is_porosity
 from mlqmc_hpc.model import POSITIVE, QuantityTraits
+from mlqmc_hpc.physics.gauges import level_apart
 from mlqmc_hpc.physics.quantities.quantity import Quantity, Reader
+from mlqmc_hpc.physics.tracking import tracker_from
 from mlqmc_hpc.volumes import Point, Problem, Scheme, State
-from mlqmc_hpc.volumes.geometry import in_cells
+from mlqmc_hpc.volumes.wells import follows_wells
 
 
 @dataclass(frozen=True)
@@ -24,36 +24,32 @@ class TravelTime(Quantity):
     porosity: float | Distribution
 
     def reader(self, scheme: Scheme) -> Reader:
-        grid, start = scheme.grid, in_cells(scheme.grid, self.at)
-        active = scheme.structure.active
-        if active is not None and not active[tuple(np.minimum(start.astype(int), np.subtract(grid.cells, 1)))]:
-            raise InputError(f"{self.owner} has the point {list(self.at)}, which lies in an inactive cell")
-        shapes = map(scheme.structure.face_shape, range(grid.ndim))
-        face_strides = np.array([[math.prod(shape[axis + 1 :]) for axis in range(grid.ndim)] for shape in shapes])
+        tracker = tracker_from(scheme, self.at, self.owner, into_wells=follows_wells(scheme.problem.wells))
 
         def read(state: State) -> Array:
-            from mlqmc_hpc.physics.particles import track
-
-            pumped = as_columns(-scheme.spread_wells(scheme.well_rates(state.medium)))
-            times = track(tuple(map(as_columns, state.fluxes)), np.array(grid.cells), face_strides, pumped, start)
+            times = tracker.follow(state, to_wall=True).times
             if (stagnant := np.flatnonzero(~np.isfinite(times))).size:
                 raise SampleError(
                     f"{self.owner}: the particle from {list(self.at)} stagnates, and reaches neither the boundary nor "
                     "a pumping well; start it where the water flows to one",
                     int(stagnant[0]),
                 )
-            return state.value_of(self._porosity_name, self.porosity) * math.prod(grid.spacing) * times
+            return state.value_of(self._porosity_name, self.porosity) * times
 
         return read
 
     def check(self, problem: Problem) -> None:
         problem.check_point(self.at, self.owner)
-        low, high = bounds_of(self.porosity)
-        if not 0 < low <= high <= 1:
+        if not is_porosity(self.porosity):
             raise InputError(f"{self.owner} has the porosity {self.porosity}, which must be above 0 and at most 1")
 
     def traits(self, problem: Problem) -> QuantityTraits:
         return POSITIVE
+
+    def resolving_level(self, problem: Problem) -> int:
+        if follows_wells(problem.wells) or problem.is_singular_at(self.at):
+            return 0
+        return level_apart(problem, self.at, self.at)[0]
 
     def inputs(self) -> dict[str, Any]:
         return {self._porosity_name: self.porosity}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from mlqmc_hpc.darcy.rings import Rings
 from mlqmc_hpc.fields.field import Field
+from mlqmc_hpc.physics.gauges import level_apart
 from mlqmc_hpc.volumes import Media, Problem
 from mlqmc_hpc.volumes.near_wells import outer_ring
 from mlqmc_hpc.volumes.wells import follows_wells
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 # The variance of log k that may go unseen around a well. It changes 1 / k there by about half of itself.
 _UNSEEN = 0.1
 _TYPICAL_LEVEL = 3  # at which a run may end
+_DEAR_LEVEL = 6
 
 
 def media_near_wells(box: "Box", problem: Problem, steady: bool) -> tuple[Field | Media, list[str]]:
@@ -25,6 +27,8 @@ def media_near_wells(box: "Box", problem: Problem, steady: bool) -> tuple[Field 
     points = [at for quantity in quantities for at in quantity.head_points(problem)]
     if not points or not problem.wells:
         return box.media(problem), []
+    if not follows_wells(problem.wells):
+        return box.media(problem), list(_doubts_without_radius(box, problem))
     is_whole = site.energy == 1 or site.table.method not in ("auto", "kl")
     rings = Rings(problem, points, site.table.covariance_on(site.grid.ndim), is_whole, box.ground)
     if site.coupling != "faces" or not steady:
@@ -36,12 +40,27 @@ def media_near_wells(box: "Box", problem: Problem, steady: bool) -> tuple[Field 
     return rings.media(media), list(_doubts_with_rings(problem, rings))
 
 
+def _doubts_without_radius(box: "Box", problem: Problem) -> Iterator[str]:
+    """A run goes on to the level that resolves the point, so this is for levels that are fixed, or too dear."""
+    finest = box.reading.tables.estimator.finest_level
+    reached = _TYPICAL_LEVEL if box.reading.for_solve else _DEAR_LEVEL if finest is None else finest
+    for quantity in box.quantities.instances():
+        for at in quantity.head_points(problem) if quantity.resolving_level(problem) > reached else ():
+            level, well = level_apart(problem, at, at)
+            if well and not problem.is_singular_at(at):
+                yield (
+                    f"Quantity {quantity.name!r} lies so near {well.label} that grids below level {level} miss much "
+                    "of the well's effect on it. Give the well a radius: every grid then allows for that."
+                )
+                return
+
+
 def _doubts_without_rings(box: "Box", problem: Problem, rings: Rings, steady: bool) -> Iterator[str]:
     finest = box.reading.tables.estimator.finest_level
     level = _TYPICAL_LEVEL if finest is None else finest
     remedy = 'Set solver.coupling = "faces", which draws k on rings down to the radius.'
     remedy = remedy if steady else "More domain.cells make that error smaller."
-    for number in rings.wells_on(level) if follows_wells(problem.wells) else ():
+    for number in rings.wells_on(level):
         well = problem.wells[number]
         if rings.variogram(well, outer_ring(problem, problem.grid.refined(level), bool(well.screen))) > _UNSEEN:
             yield (

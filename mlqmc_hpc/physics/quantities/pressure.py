@@ -16,8 +16,6 @@ from mlqmc_hpc.volumes.geometry import evaluate
 from mlqmc_hpc.volumes.inlets import probe_at
 from mlqmc_hpc.volumes.wells import follows_wells, well_around
 
-_DEAR_LEVEL = 5  # a point that needs this level to be told from a well is worth a warning
-
 
 @dataclass(frozen=True)
 class Pressure(Quantity):
@@ -40,16 +38,10 @@ class Pressure(Quantity):
         problem.check_point(self.at, self.owner)
 
     def warnings(self, problem: Problem) -> list[str]:
-        if problem.is_singular_at(self.at):
-            reason = "the pressure at a well is infinite. Give the well a radius, or move the point away from it."
-            return [self.without_limit(reason)]
-        level, well = level_apart(problem, self.at, self.at)
-        if follows_wells(problem.wells) or well is None or level < _DEAR_LEVEL:
+        if not problem.is_singular_at(self.at):
             return []
-        return [
-            f"Quantity {self.name!r} lies so near {well.label} that grids below level {level} miss much of the "
-            "well's effect on it. Give the well a radius: every grid then allows for that."
-        ]
+        reason = "the pressure at a well is infinite. Give the well a radius, or move the point away from it."
+        return [self.without_limit(reason)]
 
     def traits(self, problem: Problem) -> QuantityTraits:
         return QuantityTraits(datum=problem.pressure_range()[0])

@@ -129,7 +129,8 @@ class DarcyModel:
             for own in range(level + 1)
         )
         setting_up = 40 * self._count(level) // ranks
-        call = 8 * rows * ((4 + 2 * ndim) * self._count(level) + self.dimension(level) + self.map_entries(level))
+        call = 8 * rows * ((4 + 2 * ndim) * self._count(level) + self.map_entries(level))
+        call += rows * self._media.sample_memory(level)
         return self._media.memory(level) + held + setting_up + call
 
     def traits(self) -> Traits:

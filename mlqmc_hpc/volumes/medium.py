@@ -86,6 +86,10 @@ class Media(ABC):
     def describe(self) -> dict[str, Any]:
         """JSON data about the field, with at least `method`."""
 
+    def sample_memory(self, level: int) -> int:
+        """Bytes for each sample of a call to `draw`, its normals included. It should need no set-up."""
+        return 8 * self.dimension(level)
+
     def active(self, level: int) -> Array | None:
         """The share of each cell that is active, or None if all are. A cell with any share takes part in the flow."""
         return None
@@ -133,6 +137,9 @@ class WrappedMedia(Media):
 
     def memory(self, level: int) -> int:
         return self.inner.memory(level)
+
+    def sample_memory(self, level: int) -> int:
+        return self.inner.sample_memory(level)
 
     def describe(self) -> dict[str, Any]:
         return self.inner.describe()

@@ -15,7 +15,7 @@ from mlqmc_hpc.inputs import Inputs
 from mlqmc_hpc.linear import TOLERANCE, LinearSolver, Solver
 from mlqmc_hpc.model import Maps, Traits
 from mlqmc_hpc.physics.quantities import Quantity, Reader
-from mlqmc_hpc.physics.steady import steady_state
+from mlqmc_hpc.physics.steady import solves, steady_state
 from mlqmc_hpc.volumes import Media, Medium, Problem, Scheme, WithInputs, discretise
 
 _ENERGY_TOLERANCE = 5e-5  # its square is a quarter of what other quantities get
@@ -224,7 +224,7 @@ class DarcyModel:
 
     def _solve_cost(self, level: int) -> float:
         """Of one sample on one grid."""
-        return solve_cost(self._count(level)) * self.problem.grid.ndim / 2
+        return solves(self.problem, self._quantities) * solve_cost(self._count(level)) * self.problem.grid.ndim / 2
 
     def _inputs(self) -> dict[str, Any]:
         """The values that may be uncertain, by their names in a medium's extras."""

@@ -1,11 +1,11 @@
-"""Every benchmark in one run, as Markdown tables. Run nothing else meanwhile; it takes about 75 minutes."""
+"""Every benchmark in one run, as Markdown tables. Run nothing else meanwhile; it takes about half an hour."""
 
 import argparse
 import itertools
 import os
 from importlib import import_module
 
-PARTS = ("solver", "techniques", "algebraic", "large", "scaling", "rivals")
+PARTS = ("first_release", "rivals", "techniques", "hard", "large", "solver", "algebraic", "scaling")
 
 
 def _cell(value):

@@ -1,4 +1,4 @@
-"""One large 3D sample: wall time of its solves per fine cell, iterations per cell, and the peak memory of a rank.
+"""One large 3D sample: wall time per fine cell of drawing it and of all of it, and the peak memory of a rank.
 
 Each row is a program of its own, and its memory includes Python, the libraries and the field. The last column
 compares with 256² on the same engine or, for two ranks, with one.
@@ -11,18 +11,19 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
+from timeit import timeit
 
-from solving import ENGINES, Drawn, normals, outflow_model, peak_megabytes, print_rows
+from solving import ENGINES, normals, peak_megabytes, print_rows
 
 from mlqmc_hpc import load_case
 
-CUBE = {"domain.size": [1.0] * 3, "domain.cells": [4] * 3, "field.nu": 2.5, "field.method": "kl"}
+CUBE = {"domain.size": [1.0] * 3, "domain.cells": [4] * 3, "field.energy": 1}
 SHAPES = {
+    "square": {"field.energy": 1},
     "cube": CUBE,
     "thin layers": CUBE | {"domain.size": [20.0, 20.0, 1.0], "field.length": [20.0, 20.0, 1.0]},
-    "circulant": CUBE | {"field.nu": 0.5, "field.length": 0.05, "field.method": "circulant"},
+    "rough": CUBE | {"field.nu": 0.5, "field.length": 0.05},
 }
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 ENVIRONMENT = os.environ | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
@@ -33,20 +34,18 @@ def measure(shape, level, engine, ranks):
     if ranks > 1:
         from mpi4py.MPI import COMM_WORLD as comm
     keys = {"solver.engine": engine, "solver.ranks_per_sample": ranks, "solver.group_cells": 1}
-    model = load_case("outflow", SHAPES[shape] | keys).model if shape in SHAPES else outflow_model(4, engine=engine)
-    rows, cells = 1 if shape in SHAPES else model.batch(level), math.prod(model.cells(level))
-    z, estimate = normals(model, level, rows), model.memory(level)
-    value = model.evaluate(level, z, comm=comm)[0][0, 0]
-    iterations, peak, seconds = model.work.cell_iterations / (rows * cells), peak_megabytes(), math.inf
-    model.field = Drawn(*model.field.sample(level, z))
-    for _ in range(2):
-        start = time.perf_counter()
-        model.evaluate(level, z, comm=comm)
-        seconds = min(seconds, time.perf_counter() - start)
+    model = load_case("outflow", SHAPES[shape] | keys).model
+    rows, cells = model.batch(level) if shape == "square" else 1, math.prod(model.cells(level))
+    estimate = model.memory(level)
+    value = model.evaluate(level, normals(model, level, rows), comm=comm)[0][0, 0]
+    iterations, peak = model.work.cell_iterations / (rows * cells), peak_megabytes()
+    drawing = timeit(lambda: model.field.draw(level, normals(model, level, rows)), number=1)
+    seconds = timeit(lambda: model.evaluate(level, normals(model, level, rows), comm=comm), number=1)
     peak = max(comm.allgather(peak)) if comm else peak
     if not comm or comm.rank == 0:
         row = {"problem": shape, "cells": " × ".join(map(str, model.cells(level))), "engine": engine, "ranks": ranks}
-        row |= {"ns per cell": round(1e9 * seconds / (rows * cells)), "iterations": round(iterations, 1)}
+        row |= {"ns per cell": round(1e9 * seconds / (rows * cells)), "drawing": round(1e9 * drawing / (rows * cells))}
+        row["iterations"] = round(iterations, 1)
         print(json.dumps(row | {"MB": peak, "estimated MB": round(estimate / 1e6), "outflow": value}))
 
 
@@ -60,9 +59,7 @@ def run(quick):
     finest, rows = 3 if quick else 5, []
     for engine in ENGINES:
         flat = launch("square", 6, engine)
-        grids = [("cube", finest), *(("cube", level) for level in range(finest - 1, 2, -1))]
-        grids += [("thin layers", level) for level in (finest - 2, finest)]
-        grids += [("circulant", finest)] * (engine == ENGINES[0])
+        grids = [("cube", finest), ("thin layers", finest), ("rough", finest)]
         own = [flat, *(launch(shape, level, engine) for shape, level in grids)]
         rows += [
             row | {"compared": f"{row['ns per cell'] / flat['ns per cell']:.1f}× the time per cell"} for row in own

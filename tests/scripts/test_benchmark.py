@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mlqmc_hpc import load_case
 from tests.fields.exact import linear_map
 
 LEVEL = 2
@@ -16,7 +15,7 @@ LEVEL = 2
 def test_the_peer_has_our_field_and_our_outflow(field, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts" / "benchmark")
     rivals, banded = map(importlib.import_module, ("rivals", "banded_model"))
-    model = load_case("outflow", rivals.field_keys(field)).model
+    model = rivals.centres(field)
     peer = banded.Expansion(rivals.export_field(field, LEVEL, reduced=False), LEVEL)
     theirs = np.hstack([part.reshape(peer.dimension, -1) for part in peer(np.eye(peer.dimension))]).T
     ours = np.vstack(linear_map(model.field, LEVEL))

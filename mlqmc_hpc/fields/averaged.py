@@ -62,7 +62,7 @@ class FaceField:
         check_method(method, energy)
         covariance = with_largest_variance(covariance, uncertain_variance)
         self.grid, self._method, self._energy, self._clouds = grid, method, energy, probes
-        self._gradient_sides = tuple(gradient_sides)
+        self._gradient_sides, self.smoothness = tuple(gradient_sides), covariance.smoothness
         self._prior_mean, self._scale = mean, math.sqrt(covariance.variance)
         self._process = Process.of(grid, covariance, self._prior_mean, measurements)
         self._uncertainty = Uncertainty(self._process, uncertain_mean, uncertain_variance)

@@ -12,6 +12,7 @@ from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.fields.linear import product_cost
 from mlqmc_hpc.fields.probes import Probes
 from mlqmc_hpc.fields.process import Process
+from mlqmc_hpc.fields.wave_axes import axis_memory
 from mlqmc_hpc.fields.waves import TOLERANCE, Nodes, Waves, expected_waves, prepare_waves, summing_cost
 
 NORMAL_COST = 0.04
@@ -52,7 +53,7 @@ class _WavesAlone:
         return self.waves.draw(normals), np.zeros((0, len(normals)))
 
     def spread(self, strengths: Array) -> Array:
-        return np.zeros((*map(len, self.waves.axes), strengths.shape[1]))
+        return np.zeros((*self.waves.counts, strengths.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,7 @@ class NodalField:
     def memory(self) -> int:
         """The set-up holds several arrays of all the waves in double precision, which is more than a draw does."""
         counts, waves = self._cover[0].counts, self._waves
-        axes = 24 * sum(count * wave for count, wave in zip(counts, waves, strict=True))
+        axes = sum(map(axis_memory, counts, waves))
         sites = 48 * self._sites**2 + 40 * LARGEST_WINDOW * self._sites + 14 * LARGEST_WINDOW**2 if self._sites else 0
         return (48 if self._sites else 32) * math.prod(waves) + axes + sites + 60_000_000
 

@@ -45,7 +45,7 @@ class Screened:
 
     @classmethod
     def load(cls, arrays: dict[str, Any], waves: Waves, inside: tuple[slice, ...]) -> "Screened":
-        shape = (len(arrays["residual"]), math.prod(map(len, waves.axes)))
+        shape = (len(arrays["residual"]), math.prod(waves.counts))
         data = arrays["data"].astype(waves.amplitude.dtype)
         weights = sparse.csr_matrix((data, arrays["indices"], arrays["starts"]), shape)
         return cls(waves, inside, weights, arrays["residual"], arrays["factor"], arrays["probes_to_wells"])

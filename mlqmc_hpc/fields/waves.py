@@ -3,8 +3,8 @@
 The nodes' covariance is the integral of their spectrum times cos(frequency · lag), and any quadrature of it with
 positive weights is a sampler. Equal steps would be circulant embedding, whose period must exceed the box by the whole
 reach of the correlation. But only the low frequencies reach far. So the steps here shrink towards frequency zero, and
-a long correlation adds a few waves along each axis in place of multiplying them. The waves are summed by one matrix
-product per axis.
+a long correlation adds a few waves along each axis in place of multiplying them. The waves are summed one axis
+at a time.
 """
 
 import functools
@@ -19,7 +19,8 @@ from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation
 from mlqmc_hpc.fields.lattice import transform
-from mlqmc_hpc.fields.linear import principal_modes, product_cost
+from mlqmc_hpc.fields.linear import principal_modes
+from mlqmc_hpc.fields.wave_axes import FourierAxis, MatrixAxis, line_cost, wave_axis
 
 if TYPE_CHECKING:
     from mlqmc_hpc.fields.mixture import Mixture
@@ -60,13 +61,14 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Waves:
-    """A wave is cos + sin of its phase. `axes` are those of each axis, [node, frequency].
+    """The waves on `counts` nodes, with their `amplitude` on the tensor product of the axes' frequencies.
 
     The first normals weight the waves `leading`, the very first of them after a `rotation`. The normals that those
     waves would have had (`spare`) go to the first waves (`displaced`).
     """
 
-    axes: Sequence[Array]
+    counts: tuple[int, ...]
+    axes: Sequence[MatrixAxis | FourierAxis]
     amplitude: Array
     leading: Indices
     rotation: Array
@@ -77,13 +79,11 @@ class Waves:
     @classmethod
     def load(cls, arrays: dict[str, Any]) -> "Waves":
         amplitude = arrays["amplitude"]
-        axes = []
-        for axis, count in enumerate(arrays["counts"]):
-            phases = np.outer(np.arange(count) - (count - 1) / 2, arrays[f"frequencies{axis}"])
-            axes.append((np.cos(phases) + np.sin(phases)).astype(amplitude.dtype))
+        counts = tuple(arrays["counts"].tolist())
+        axes = [wave_axis(count, arrays[f"frequencies{axis}"], amplitude.dtype) for axis, count in enumerate(counts)]
         leading, first = arrays["leading"], np.arange(len(arrays["leading"]))
         spare, displaced = np.setdiff1d(leading, first), np.setdiff1d(first, leading)
-        return cls(axes, amplitude, leading, arrays["rotation"], spare, displaced, bool(arrays["skewed"]))
+        return cls(counts, axes, amplitude, leading, arrays["rotation"], spare, displaced, bool(arrays["skewed"]))
 
     @property
     def dimension(self) -> int:
@@ -101,18 +101,17 @@ class Waves:
 
     def convolve(self, values: Array) -> Array:
         """The nodes' covariance matrix times values [x, y(, z), sample]."""
-        for matrix in self.axes:
-            values = values.reshape(len(matrix), -1).T @ matrix
+        for axis, count in zip(self.axes, self.counts, strict=True):
+            values = axis.to_waves(values.reshape(count, -1))
         weights = self._unmix(values.reshape(-1, *self.amplitude.shape))
         weights *= self.amplitude**2
         return self._sum(weights)
 
     def _sum(self, weights: Array) -> Array:
-        """Each product moves the last axis to the front, so the samples end up last with no transposition."""
         values = self._unmix(weights)
-        for matrix in reversed(self.axes):
-            values = matrix @ values.reshape(-1, matrix.shape[1]).T
-        return values.reshape(*map(len, self.axes), len(weights))
+        for axis, waves in zip(self.axes[::-1], self.amplitude.shape[::-1], strict=True):
+            values = axis.to_nodes(values.reshape(-1, waves))
+        return values.reshape(*self.counts, len(weights))
 
     def _unmix(self, weights: Array) -> Array:
         """Between the weights of plane waves and those of products of waves, in either direction.
@@ -166,8 +165,8 @@ def expected_waves(nodes: Nodes, nu: float, skew: float, tolerance: float) -> tu
 
 def summing_cost(counts: Sequence[int], waves: Sequence[int]) -> float:
     """The work of one sum of all the waves at all the nodes, in the unit of `Field.cost`."""
-    entries = sum(math.prod(waves[: axis + 1]) * math.prod(counts[axis:]) for axis in range(len(counts)))
-    return product_cost(entries) + 0.02 * math.prod(waves)
+    lines = [math.prod(waves[:axis]) * math.prod(counts[axis + 1 :]) for axis in range(len(counts))]
+    return float(np.dot(lines, list(map(line_cost, counts, waves)))) + 0.02 * math.prod(waves)
 
 
 def _reaches(nodes: Nodes, nu: float, tolerance: float) -> list[float]:

@@ -23,6 +23,8 @@ from mlqmc_hpc.fields.uncertain import Uncertainty, with_largest_variance
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.inputs import Distribution
 
+_MOST_KRIGING = 1e8
+
 
 @dataclass(frozen=True, eq=False)
 class FaceValues:
@@ -200,10 +202,8 @@ class FaceField:
         means = np.zeros((3, drawn.rows))
         means[0], means[1] = self._prior_means(drawn), 1
         if self._process.wells is not None:
-            key = f"{self._data_key} {drawn.key} {self._generator.describe()} {self._sampler(level).dimension}"
-            kriged = cached(
-                "kriged-faces", key, lambda: {"mean": self._sampler(level).spread(self._kriging_weights())}, drawn.doing
-            )["mean"]
+            key = f"{self._data_key} {drawn.key}"
+            kriged = cached("kriged-face-means", key, lambda: {"mean": self._kriged(level)}, drawn.doing)["mean"]
             means[0] += self._scale * kriged[:, 0]
             means[1] -= kriged[:, 1]
         gains = drawn.faces.split(means[2][:, None])
@@ -213,6 +213,12 @@ class FaceField:
             # The flow through such a side is proportional to the arithmetic mean of k on it.
             gains[axis][along(axis, -high)] = self._scale**2 * self._generator.lost_on_side(drawn, axis) / 2
         return means
+
+    def _kriged(self, level: int) -> Array:
+        """Well by well, unless that would take longer than a few seconds. A large level's own way is quick."""
+        drawn, process = self._level(level)[0], self._process
+        work = process.well_count * drawn.rows * (50 if process.skew else 1)
+        return (drawn.spread_once if work <= _MOST_KRIGING else self._sampler(level).spread)(self._kriging_weights())
 
     def _new_means(self, level: int) -> Array:
         """Those three for all the rows, and the sum of the mean and the gain."""

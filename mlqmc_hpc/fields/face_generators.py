@@ -78,6 +78,10 @@ class FaceLevel:
         """`to_wells` times strengths [well, column]."""
         if self.rows * len(strengths) <= KEPT_ENTRIES:
             return self.to_wells @ strengths
+        return self.spread_once(strengths)
+
+    def spread_once(self, strengths: Array) -> Array:
+        """The same, one well at a time."""
         columns = zip(self.to_clouds(self.process.kriging.positions[:, None]), strengths, strict=True)
         faces = sum(np.outer(column, strength) for column, strength in columns)
         return np.concatenate([faces, self.probes.to_wells(self.process) @ strengths])

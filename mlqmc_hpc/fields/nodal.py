@@ -77,7 +77,7 @@ class NodalField:
         from mlqmc_hpc.fields.screening import Screened, prepare_screening
 
         key = f"{key} {process.key} {self.probes.key}"
-        arrays = cached("screening", key, lambda: prepare_screening(process, self.probes, nodes, inside, waves), doing)
+        arrays = cached("screened", key, lambda: prepare_screening(process, self.probes, nodes, inside, waves), doing)
         return Screened.load(arrays, waves, inside)
 
     def cost(self) -> float:
@@ -104,11 +104,16 @@ class NodalField:
     def _sites(self) -> int:
         return self.process.well_count + len(self.probes)
 
-    @property
+    @cached_property
     def _precision(self) -> tuple[float, Any]:
-        """S⁻¹ amplifies errors by up to 1 / noise."""
+        """S⁻¹ amplifies errors by up to 1 / noise, and extrapolating to wells far outside does so too."""
         wells = self.process.wells
-        return (TOLERANCE, np.float32) if wells is None or wells.noise >= 0.01 else (1e-9, np.float64)
+        if wells is None:
+            return TOLERANCE, np.float32
+        from mlqmc_hpc.fields.far_wells import are_far
+
+        delicate = wells.noise < 0.01 or are_far(self.process, wells.positions).any()
+        return (1e-9, np.float64) if delicate else (TOLERANCE, np.float32)
 
     @property
     def _bytes(self) -> int:

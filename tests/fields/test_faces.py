@@ -134,7 +134,7 @@ def test_faces_and_probes_are_conditioned_together(form, noise, angle):
     mean, found = moments(field, 1)
     tolerance = 3e-4 if form == "waves" else 1e-5
     assert np.abs(found - expected).max() < tolerance
-    assert np.abs(mean - np.pad(gains(field, 1), (0, 6)) - expected_mean).max() < tolerance
+    assert np.abs(mean - np.pad(gains(field, 1), (0, 6)) - expected_mean).max() < 1e-5
 
 
 @pytest.mark.parametrize("energy", [1.0, 0.9])
@@ -232,3 +232,18 @@ def test_nearly_parallel_layers_at_an_angle_are_refused_with_what_to_change():
     upright = FaceField(SQUARE, Covariance("exponential", 1, (1e6, 0.1), 1.0, angle=90))
     swapped = FaceField(SQUARE, Covariance("exponential", 1, (0.1, 1e6), 1.0))
     assert np.array_equal(moments(upright, 0)[1], moments(swapped, 0)[1])
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_wells_far_outside_condition_the_field_without_enlarging_it(monkeypatch, tmp_path, noise):
+    random = np.random.default_rng(0)
+    wells = Measurements(SQUARE.origin + random.uniform(-6, 8, (60, 2)), random.standard_normal(60), noise)
+    covariance, grid = Covariance("exponential", 1, (4.0, 3.0), 1.0), SQUARE.refined(1)
+    expected = moments(FaceField(grid, covariance, measurements=wells), 1)
+    monkeypatch.setenv("MLQMC_CACHE", str(tmp_path))
+    monkeypatch.setattr(face_generators, "_ALWAYS_DENSE", 0)
+    monkeypatch.setattr(face_generators, "_NEVER_DENSE", 0)
+    field = FaceField(grid, covariance, measurements=wells)
+    for found, exact in zip(moments(field, 1), expected, strict=True):
+        assert np.abs(found - exact).max() < 1e-4
+    assert field.dimension(4) < 3 * FaceField(grid, covariance).dimension(4)

@@ -66,7 +66,7 @@ def _axes_of_points(reading: Reading) -> int | None:
     tables = reading.tables
     if not tables.field.map:
         return None
-    lists = [tables.field.length, *(well.at for well in tables.source.wells)]
+    lists = [tables.field.length, *(well.at for well in tables.source.wells if len(well.at) == 3)]
     lists += [at for quantity in tables.quantity if (at := getattr(quantity, "at", None))]
     lists += [reading.began_with("domain", "size") or []]
     return next((len(entries) for entries in lists if len(entries) in (2, 3)), None)

@@ -10,6 +10,7 @@ import os
 import tempfile
 import threading
 import time
+import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
@@ -124,5 +125,9 @@ def _load(path: Path) -> dict[str, Any] | None:
 def _save(path: Path, arrays: dict[str, Any]) -> None:
     with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder) / path.name
-        np.savez(draft, **arrays)
+        # NumPy's savez would leave the archive open on a full disk, and Python would print that at some later time.
+        with zipfile.ZipFile(draft, "w") as archive:
+            for label, array in arrays.items():
+                with archive.open(f"{label}.npy", "w", force_zip64=True) as entry:
+                    np.save(entry, array)
         draft.replace(path)

@@ -7,7 +7,7 @@ import sys
 import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TextIO
 
 from mlqmc_hpc._support import cache
@@ -15,6 +15,7 @@ from mlqmc_hpc.cli.arguments import add_case, add_json, add_sampling, add_time_l
 from mlqmc_hpc.cli.common import case_from, print_json, reserved_stdout, say, say_input, seconds_left
 from mlqmc_hpc.driver import Controls, Observer, Progress, launch
 from mlqmc_hpc.errors import InputError, SampleError
+from mlqmc_hpc.model import Model
 from mlqmc_hpc.parallel.files_read import FILES_READ
 from mlqmc_hpc.parallel.samples import FailedSample
 from mlqmc_hpc.parallel.status import STATUS
@@ -55,10 +56,10 @@ def main(args: Namespace, comm: Any) -> int:
     with reserved_stdout() as stdout, STATUS.ending_by(deadline):
         if args.check:
             return _check(args, comm, stdout)
-        case = case_from(args, comm)
-        observer = _Terminal(args, stdout, case) if is_master(comm) else Observer()
+        case, build = together(comm, lambda: _load(args, is_master(comm)))
+        observer = _Terminal(args, stdout, case) if case else Observer()
         try:
-            return EXIT_CODES[_run(args, comm, case, observer, deadline).status]
+            return EXIT_CODES[_run(args, comm, case, build, observer, deadline).status]
         except SampleError as error:
             if is_master(comm) and not error.reported:
                 raise
@@ -68,28 +69,42 @@ def main(args: Namespace, comm: Any) -> int:
                 observer.display.close()
 
 
-def _run(args: Namespace, comm: Any, case: "Case", observer: Observer, deadline: float) -> Result:
-    options = dict(case.options)
+def _load(args: Namespace, on_master: bool) -> tuple["Case | None", Callable[[], Model]]:
+    """The case on rank 0, and on every rank what builds its model."""
+    from mlqmc_hpc.cases.overrides import parse_override
+    from mlqmc_hpc.cases.own_model import unchecked_python_model
+
+    if not on_master and (model := unchecked_python_model(args.case, dict(map(parse_override, args.set)))) is not None:
+        return None, lambda: model
+    case = case_from(args)
+    return case if on_master else None, lambda: case.model
+
+
+def _run(
+    args: Namespace, comm: Any, case: "Case | None", build: Callable[[], Model], observer: Observer, deadline: float
+) -> Result:
+    options = from_master(comm, dict(case.options) if case else {})
     if args.eps is not None:
         options.update(eps=args.eps, rel_eps=None, tolerances={})
     with STATUS.setting_up(options["memory_limit"]):
-        model = together(comm, lambda: case.model)
-    output = from_master(comm, together(comm, lambda: _output(args, case) if is_master(comm) else None))
-    STATUS.name_repeat_command(_repeat_command(args, str(output)))
-    about = {key: getattr(case, key) for key in ("name", "source", "text", "data", "overrides")}
+        model = together(comm, build)
+    output = from_master(comm, together(comm, lambda: _output(args, case) if case else ""))
+    STATUS.name_repeat_command(_repeat_command(args, output))
     controls = Controls(
         output=output,
         force=args.force,
         time_limit=deadline - args.began if deadline < math.inf else None,
         accept_changes=args.accept_changes,
-        case=about | {"command": ["mlqmc", *args.words]},
-        notes=tuple(case.notes),
-        warnings=tuple(case.warnings),
+        case={"source": args.case},
         observer=observer,
         began=args.began,
         outcome_file=os.environ.get("MLQMC_OUTCOME"),
         ends_process=True,
     )
+    if case:
+        about = {key: getattr(case, key) for key in ("name", "source", "text", "data", "overrides")}
+        about["command"] = ["mlqmc", *args.words]
+        controls = replace(controls, case=about, notes=tuple(case.notes), warnings=tuple(case.warnings))
     return launch(model, options, controls, comm)
 
 

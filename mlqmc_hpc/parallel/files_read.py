@@ -8,6 +8,7 @@ import contextlib
 import fnmatch
 import hashlib
 import os
+import re
 import socket
 import stat
 import sys
@@ -16,11 +17,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mlqmc_hpc._support.cache import cache_folder
 from mlqmc_hpc.errors import InputError
 
 _SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/", "/lib/", "/lib64/", "/run/", "/var/lib/")
 _THE_CASE = ""
-_LIBRARY_PARTS = {"site-packages", "dist-packages", "__pycache__"}
+_IN_A_LIBRARY = re.compile(r"/(site-packages|dist-packages|__pycache__)/")
 WHOLE_BYTES, PIECES, PIECE_BYTES = 1 << 28, 256, 1 << 20  # a larger file is known by evenly spaced pieces
 
 
@@ -38,11 +40,14 @@ class FilesRead:
         self._opened: dict[str, None] = {}
         self._known: dict[str, Fingerprint] = {}
         self._began, self._case, self._working = 0.0, Path(), Path()
+        self._ours: tuple[str, ...] = ()
 
     def watch(self, case: str) -> None:
         """An audit hook cannot be removed, so only the command starts this."""
         self._began, self._working = time.time(), Path.cwd()
         self._case = Path(os.path.abspath(os.path.expanduser(case)))
+        ours = (Path(__file__).parents[1], os.path.abspath(cache_folder()), Path(os.__file__).parent)
+        self._ours = tuple(f"{folder}/" for folder in ours)
         sys.addaudithook(self._audit)
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
@@ -84,10 +89,7 @@ class FilesRead:
         return next(filter(None, map(self._fingerprint, read or likely)), None)
 
     def _may_be_input(self, path: str) -> bool:
-        from mlqmc_hpc._support.cache import cache_folder
-
-        ours = (Path(__file__).parents[1], os.path.abspath(cache_folder()), Path(os.__file__).parent)
-        if _LIBRARY_PARTS.intersection(path.split(os.sep)) or path.startswith(tuple(f"{folder}/" for folder in ours)):
+        if path.startswith(self._ours) or _IN_A_LIBRARY.search(path):
             return False
         patterns = filter(None, os.environ.get("MLQMC_MAY_DIFFER", "").split(os.pathsep))
         if any(fnmatch.fnmatch(path, f"*/{pattern.lstrip('/')}") for pattern in patterns):

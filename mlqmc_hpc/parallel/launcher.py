@@ -45,3 +45,10 @@ def is_interactive() -> bool:
         return os.readlink(f"/proc/{int(task)}/fd/0").startswith("/dev/pts/")
     except (OSError, ValueError):
         return True
+
+
+def step_has_pmix() -> bool:
+    """A step without the plugin may still inherit the variables of the step that it was started from."""
+    namespace, step = os.environ.get("PMIX_NAMESPACE", ""), os.environ.get("SLURM_STEP_ID")
+    inherited = namespace.startswith("slurm.pmix.") and step is not None and not namespace.endswith(f".{step}")
+    return "PMIX_RANK" in os.environ and not inherited

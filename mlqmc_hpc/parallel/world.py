@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.parallel.launcher import is_interactive, launch
+from mlqmc_hpc.parallel.launcher import is_interactive, launch, step_has_pmix
 from mlqmc_hpc.parallel.link import wait_until
 from mlqmc_hpc.parallel.memory import out_of_memory
 from mlqmc_hpc.parallel.processes import flush_output
@@ -41,9 +41,7 @@ def world() -> Any:
     from mpi4py import MPI
 
     # Open MPI would abort with a page of text for each rank, where MPICH starts lonely copies.
-    hopeless = (
-        launched and launched.launcher == "srun" and library.startswith("Open MPI") and "PMIX_RANK" not in os.environ
-    )
+    hopeless = launched and launched.launcher == "srun" and library.startswith("Open MPI") and not step_has_pmix()
     if not hopeless and not MPI.Is_initialized():
         # mpi4py would ask for THREAD_MULTIPLE, for which Open MPI may give up its fastest transport.
         level = os.environ.get("MPI4PY_RC_THREAD_LEVEL", "serialized")

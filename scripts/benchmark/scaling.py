@@ -17,7 +17,8 @@ from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.parallel.link import MpiLink, Reply
 from mlqmc_hpc.parallel.world import world
 from mlqmc_hpc.store import RunFile, read_run
-from scripts.benchmark.simulation import Hierarchy, efficiency, simulate
+from scripts.benchmark.simulation import efficiency, simulate
+from scripts.benchmark.sleeping import Hierarchy
 from tests.launch import finish, python_command, start
 
 # Case 2 on field 1, continued at the rates α = 2 and β = 4.
@@ -69,7 +70,7 @@ def two_ranks(folder, quick):
 
 
 def _sleeping(folder, name, model, ranks, options):
-    tables = {"model": {"python": f"{Path(__file__).with_name('simulation.py')}:Hierarchy"}, "estimator": options}
+    tables = {"model": {"python": f"{Path(__file__).with_name('sleeping.py')}:Hierarchy"}, "estimator": options}
     tables["model.options"] = {key: value for key, value in asdict(model).items() if value is not None}
     lines = (
         f"[{table}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items()) for table, keys in tables.items()
@@ -103,15 +104,18 @@ def _exchange():
 
 
 def sleeping_ranks(folder, quick, message):
-    options = {"eps": 0.25, "points": "mc", "finest_level": 4}
+    options = {"eps": 0.25, "points": "mc", "finest_level": 4, "skip_levels": False}
     model = Hierarchy(tuple(4.0**level for level in range(5)), MEANS[:5], VARIANCES[:5])
     model, _ = _stretched(model, 32 * (5 if quick else 40), **options)
+    began = time.monotonic()
     real = _sleeping(folder, "even", model, 32, options)
+    whole = time.monotonic() - began
     twin = simulate(model, 32, message, **options)
     slow = _sleeping(folder, "slow", replace(model, slow_rank=7), 32, options)
-    start_up = f"start-up on two cores takes {real.seconds - real.load.seconds:.0f} s more"
+    start_up = f"starting and ending take {whole - real.load.seconds:.1f} s"
     return [
-        _row("sleeping model", 32, "real", real.load.seconds, efficiency(real), start_up),
+        _row("sleeping model", 32, "real", real.load.seconds, efficiency(real)),
+        _row("the same, the whole command", 32, "real", whole, real.load.work / (32 * whole), start_up),
         _row(
             "the same", 32, "simulated", twin.load.seconds, efficiency(twin), f"{1e6 * message:.0f} µs of MPI a message"
         ),
@@ -139,7 +143,7 @@ def thousands(folder, quick, message):
     seconds += [seconds[-1] * 4.0**j for j in range(1, len(MEANS) - 5)]
     batches = tuple(model.batch(min(level, 9)) for level in range(len(MEANS)))
     for ranks, points, eps in ((1024, "mc", 3e-4), (4096, "mc", 1.5e-4), (1024, "sobol", 2e-5), (4096, "sobol", 1e-5)):
-        options = {"eps": eps, "points": points, "finest_level": 9}
+        options = {"eps": eps, "points": points, "finest_level": 9, "skip_levels": False}
         hierarchy = Hierarchy(tuple(seconds), MEANS, VARIANCES, batches, 1.0 if points == "mc" else 1.3)
         hierarchy, factor = _stretched(hierarchy, ranks * (60 if quick else 570), **options)
         with RunFile(Path(folder, f"{points}{ranks}.h5")) as file:

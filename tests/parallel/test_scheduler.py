@@ -5,7 +5,8 @@ import pytest
 from mlqmc_hpc import InputError
 from mlqmc_hpc.parallel.limits import job_seconds, parse_duration
 from mlqmc_hpc.parallel.team import Team
-from scripts.benchmark.simulation import Hierarchy, efficiency, simulate
+from scripts.benchmark.simulation import efficiency, simulate
+from scripts.benchmark.sleeping import Hierarchy
 
 # Samples are so long here that the master's real time counts for nothing.
 MODEL = Hierarchy((1.0, 4.0, 16.0), (1.0, 0.0, 0.0), (1.0, 0.1, 0.01))

@@ -1,17 +1,14 @@
 """[model]: a user's own simulator."""
 
-from functools import partial
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 
-from mlqmc_hpc._support.jsonable import plain
-from mlqmc_hpc.adapters.importing import import_model
 from mlqmc_hpc.adapters.options import OptionError
 from mlqmc_hpc.cases.keys import File, Name, Positive, Shares, Thresholds, listed, whole
+from mlqmc_hpc.cases.own_model import Identified, python_model
 from mlqmc_hpc.cases.reading import ProblemTable, Reading, Setup
 from mlqmc_hpc.cases.tables.quantity import estimate_options
-from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.readers.text import shown, suggestion
 
 SERVER_KEYS = ("name", "quantities", "paired", "cost_ratio", "timeout", "retries")
@@ -42,29 +39,26 @@ class OwnModel(ProblemTable):
         if reading.tables.output.maps:
             raise reading.error("output.maps", "does not go with [model], which decides on its own maps; remove it.")
         try:
-            model, origin = self._connect(reading)
+            model = self._connect(reading)
         except OptionError as error:
             raise reading.error(f"model.{error.key}", error.problem) from None
         self._check_names(list(model.quantities), reading)
-        identified: Any = Identified(model, origin | {"options": self.options})
         by_quantity = estimate_options(self.eps, self.above, self.below, self.quantiles, self.unit)
         if self.log_likelihood:
             by_quantity["log_likelihood"] = self.log_likelihood
         unused = dict.fromkeys(SERVER_KEYS) if self.python else {}
-        return Setup(lambda: identified, by_quantity, {"model": unused})
+        return Setup(lambda: model, by_quantity, {"model": unused})
 
-    def _connect(self, reading: Reading) -> tuple[Model, dict[str, Any]]:
-        """The model, and where it came from."""
+    def _connect(self, reading: Reading) -> Any:
         if self.python and not self.url:
             if key := next(filter(self.given, SERVER_KEYS), ""):
                 raise reading.error(f"model.{key}", "is only for a server; pass it in options, or remove it.")
-            document = reading.document
-            return import_model(self.python, self.options, document.folder, partial(document.file, "model.python"))
+            return python_model(self.python, self.options, reading.document)
         if self.url and not self.python:
             from mlqmc_hpc.adapters.server import Server, connect
 
             server = Server(self.url.rstrip("/"), self.options, **{key: getattr(self, key) for key in SERVER_KEYS})
-            return connect(server), {"url": server.url}
+            return Identified(connect(server), {"url": server.url, "options": self.options})
         raise reading.error("model", 'needs exactly one of python = "my_model.py:Model" and url = "http://...".')
 
     def _check_names(self, names: list[str], reading: Reading) -> None:
@@ -78,25 +72,3 @@ class OwnModel(ProblemTable):
                     known = f"The model has {', '.join(map(shown, names[:20]))}."
                     problem = f"names {shown(name)}, which is not a quantity.{suggestion(name, names)} {known}"
                     raise reading.error(f"model.{key}", problem)
-
-
-class Identified:
-    """A user's model, whose identity also holds where it came from. Every other member is the model's own."""
-
-    def __init__(self, model: Model, origin: dict[str, Any]) -> None:
-        self.__wrapped__ = model
-        self.__origin = origin
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return getattr(self.__wrapped__, name)
-
-    def identity(self) -> dict[str, Any]:
-        own = Extras(self.__wrapped__).identity()
-        return plain({"model": self.__origin | ({} if own is None else {"identity": own})}, _one_spelling)
-
-
-def _one_spelling(text: str) -> float:
-    """So that 100 and 100.0 are the same."""
-    return int(value) if (value := float(text)).is_integer() and abs(value) < 2**53 else value

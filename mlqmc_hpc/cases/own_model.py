@@ -26,7 +26,7 @@ def python_model(target: str, options: dict[str, Any], document: Document) -> An
 def unchecked_python_model(source: str, overrides: Mapping[str, Any]) -> Model | None:
     """The model of a case with `[model] python`, for a worker that leaves the checks to rank 0.
 
-    That saves it about a third of its start-up. None for any other case, and for any fault, which `load_case` can explain.
+    That shortens its start-up. None for any other case, and for any fault, which `load_case` can explain.
     """
     path = Path(os.path.expanduser(source))
     with contextlib.suppress(InputError):

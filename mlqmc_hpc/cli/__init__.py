@@ -36,8 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     _prepare_process()
     if command_of(words) in _SAMPLING:
         SIGNALS.install()
-        if arguments is None and os.environ.get("MLQMC_WATCHDOG") != "0":
-            fork_watchdog(launched)
+    runs_a_model = arguments is None and command_of(words) in (*_SAMPLING, "repeat")
+    if runs_a_model and os.environ.get("MLQMC_WATCHDOG") != "0":
+        fork_watchdog(launched)
     code = 1
     try:
         code = _carry_out(words, began, launched)
@@ -46,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         raise
     finally:
         STATUS.finish(code)
-        if arguments is None and command_of(words) in (*_SAMPLING, "repeat"):
+        if runs_a_model:
             prepare_exit(code)
     return code
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.parallel.signals import SIGNALS
+from mlqmc_hpc.parallel.status import STATUS, Phase
 from mlqmc_hpc.result import EXIT_CODES
 
 
@@ -21,6 +22,7 @@ def relaunch(ranks: int, words: Sequence[str]) -> int:
         raise InputError(f"there is no {name} to start {ranks} ranks with. Load your MPI, or set MLQMC_MPIEXEC.")
     command = [mpiexec, "-n", str(ranks), sys.executable, "-m", "mlqmc_hpc", *words]
     told = False
+    STATUS.enter(Phase.OUR_CODE)  # the ranks have watchdogs of their own
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True) as process:
         while process.returncode is None:
             with contextlib.suppress(subprocess.TimeoutExpired):

@@ -25,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(args: Namespace, comm: Any) -> int:
-    """The model runs in this process with no retry and no time limit, so that a debugger can follow it."""
+    """There is no retry and no time limit, so that a debugger can follow the model."""
     samples, rows = Samples.at(args.sample), []
     with reserved_stdout() as stdout:
         case = case_from(args, comm)

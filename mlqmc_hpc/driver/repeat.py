@@ -13,6 +13,7 @@ from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.parallel.attempt import Attempt, attempt
 from mlqmc_hpc.parallel.sampler import Sampler
 from mlqmc_hpc.parallel.samples import Samples
+from mlqmc_hpc.parallel.status import STATUS
 from mlqmc_hpc.store import read_run
 
 
@@ -26,7 +27,9 @@ class Repeater:
         return self.sampler.request(self.block, sample)[0].normals[0]
 
     def evaluate(self, sample: Samples) -> Attempt:
-        return attempt(self.sampler.model, self.sampler.request(self.block, sample)[0])
+        request, _ = self.sampler.request(self.block, sample)
+        with STATUS.evaluating(sample):
+            return attempt(self.sampler.model, request)
 
 
 def repeater(model: Model, options: dict[str, Any], samples: Samples, file: str | None, group: Any) -> Repeater:

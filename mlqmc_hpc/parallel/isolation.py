@@ -81,7 +81,7 @@ class IsolatedModel:
         while True:
             message = pipe.recv() if pipe.poll(POLL_SECONDS) else None
             now = time.monotonic()
-            used, then = used + running * (now - then), now
+            used, then = used + running * min(now - then, 1.0), now  # a longer gap means that the job was suspended
             if isinstance(message, _Answer):
                 return message, used
             if isinstance(message, _Clock):

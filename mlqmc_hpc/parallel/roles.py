@@ -43,7 +43,8 @@ def run_as_team(
     with threadpool_limits(1), private(comm) as own, private(comm if team.groups else None, colour) as group:
         sampler = Sampler(model, points, group, policy)
         together(own, sampler.warm_up)
-        with STATUS.during(Phase.OUR_CODE), contextlib.closing(sampler):
+        STATUS.enter(Phase.OUR_CODE)
+        with contextlib.closing(sampler):
             if is_master(comm):
                 link = MpiLink(own)
                 try:

@@ -99,7 +99,11 @@ class Status:
             self.shared.memory_limit = math.inf
 
     def finish(self, exit_code: int) -> None:
-        self.shared.exit_code, self.shared.since, self.shared.phase = exit_code, time.monotonic(), Phase.FINISHED
+        self.shared.exit_code = exit_code
+        self.enter(Phase.FINISHED)
+
+    def enter(self, phase: Phase) -> None:
+        self.shared.since, self.shared.phase = time.monotonic(), phase
 
     @contextlib.contextmanager
     def during(self, phase: Phase) -> Iterator[None]:
@@ -137,8 +141,8 @@ class Status:
     def rescue(self) -> Rescue | None:
         if self.shared.rescue < 0:
             return None
-        self._files[self.shared.rescue].seek(0)
-        return pickle.load(self._files[self.shared.rescue])
+        descriptor = self._files[self.shared.rescue].fileno()  # its position is the rank's too, and must not move
+        return pickle.loads(os.pread(descriptor, os.fstat(descriptor).st_size, 0))
 
 
 def _scratch_file() -> IO[bytes]:

@@ -27,6 +27,7 @@ PATIENCE = {Phase.STARTING: 5.0, Phase.OUR_CODE: 120.0, Phase.SETTING_UP: 3.0, P
 SIGTERM_PATIENCE = 0.25  # in the model, under a launcher: Open MPI sends SIGKILL a second after SIGTERM
 START_PATIENCE = 20.0  # more after a time limit, which may be shorter than a cold start
 WORKER_PATIENCE = 30.0  # more for a worker, since it is rank 0 that saves the run and ends the others
+GET_READY_AFTER = 3.0  # in one call of the model
 EXIT_PATIENCE = 30.0  # for a rank that has finished to leave
 
 
@@ -55,6 +56,7 @@ class _Watchdog:
         self._rank = launched.rank if launched else 0
         self._signals: dict[str, float] = {}  # when each first came
         self._warned = (0.0, 0.0)  # the call that was last called slow, by its start, and its age then
+        self._ready = not launched
         self._wakeups, sender = os.pipe()
         os.set_blocking(sender, False)
         signal.set_wakeup_fd(sender, warn_on_full_buffer=False)
@@ -94,6 +96,10 @@ class _Watchdog:
             return self._interrupt(cause, phase)
         if phase == Phase.EVALUATING and age > shared.fail_after:
             return self._fail(f"it took longer than sample_time_limit = {shared.fail_after:g} s", phase)
+        if phase == Phase.EVALUATING and age > GET_READY_AFTER and not self._ready:
+            self._ready = True
+            with contextlib.suppress(Exception):  # the rank may be writing
+                STATUS.rescue()  # loads the libraries now, as there may be only a second in which to save
         if phase == Phase.EVALUATING and age > shared.slow_after > 0:
             self._warn_of_slow_call(age)
         if shared.memory_limit < math.inf and (used := processes.resident_bytes(self._pid)) > shared.memory_limit:
@@ -114,7 +120,7 @@ class _Watchdog:
         in_model = phase in (Phase.SETTING_UP, Phase.EVALUATING)
         for cause, since in (self._signals | {"the time limit": deadline}).items():
             urgent = cause == "SIGTERM" and in_model and self._launched and not self._rank
-            if time.monotonic() - since > (SIGTERM_PATIENCE if urgent else patience):
+            if time.monotonic() - max(since, self._shared.since) > (SIGTERM_PATIENCE if urgent else patience):
                 return cause
         return None
 

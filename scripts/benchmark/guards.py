@@ -1,4 +1,4 @@
-"""What the watchdog and the checks between ranks cost. They are far below the noise of a whole run, so each is timed."""
+"""What the watchdog and the checks between ranks cost. That is below the noise of a whole run, so each is timed."""
 
 import atexit
 import collections

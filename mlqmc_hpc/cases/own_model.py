@@ -34,9 +34,10 @@ def unchecked_python_model(source: str, overrides: Mapping[str, Any]) -> Model |
         written = document.parse()
         for key, value in overrides.items():
             apply_override(written, key, value, source)
-        match written.get("model"):
-            case {"python": str(target), **others} if isinstance(others.get("options", {}), dict):
-                return python_model(target, others.get("options", {}), document)
+        table = written.get("model")
+        target, options = (table.get("python"), table.get("options", {})) if isinstance(table, dict) else (None, None)
+        if isinstance(target, str) and isinstance(options, dict):
+            return python_model(target, options, document)
     return None
 
 

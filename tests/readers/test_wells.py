@@ -2,6 +2,7 @@ import contextlib
 import csv
 import io
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -169,3 +170,55 @@ def test_public_gslib(public_data, columns):
     table, notes = read(public_data / "ZoneA.dat", columns, missing=-999.9999)
     assert table.tolist() == raw[raw[:, 4] > 0][:, [0, 1, 4]].tolist()
     assert "skipped 43 rows" in notes
+
+
+def workbook(path, sheets):
+    openpyxl = pytest.importorskip("openpyxl")
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_excel(tmp_path, monkeypatch):
+    rows = [["Pumping tests"], [], ["well", "x", "y", "K\n(m/s)"], ["A", 1200.5, -2, 4.18e-5], [7, "3", 4.25, 1500]]
+    sheets = {"About": [["Made up"]], "Tests": [*rows, ["C", 1, 1]], "Draft": [*rows, ["C", 1, 1, "=D4*2"]]}
+    path = workbook(tmp_path / "wells.xlsx", sheets)
+    for sheet in ("tests", 2):
+        table, notes = read(path, sheet=sheet)
+        assert (table.tolist(), notes.split(": ")[1]) == (EXPECTED, "skipped 1 row without a value (line 6).")
+    for sheet, expected in (
+        (None, 'set `sheet` to one of "About", "Tests"'),
+        ("x", "no sheet"),
+        (3, "line 6.*formula"),
+    ):
+        with pytest.raises(InputError, match=expected):
+            read(path, sheet=sheet)
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(InputError, match=r"pip install '.\[excel\]'"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "options", "expected"),
+    [
+        ("x,y,lnT", "0,0,2\n9,9,3", {}, 'set log = "ln"'),
+        ("x,y,K (log m/d)", "0,0,2\n9,9,3", {}, 'set log = "log10"'),
+        ("x,y,K from logger", "0,0,2\n9,9,3", {}, None),
+        ("x,y,lnT", "0,0,2\n9,9,3", {"log": "log10"}, "looks like ln"),
+        ("x,y,K", "0,0,1e-4\n9,9,2e-5\n5,5,3e-3", {"log": "ln"}, "looks like k itself"),
+        ("x,y,K", "-97.71,30.21,2\n-97.62,30.33,3", {}, "degrees"),
+        ("Lon,Lat,K", "0.1,0.2,2\n25,30,3", {}, "degrees"),
+        ("Longitude,Latitude,K", "660100,3145000,2\n660900,3145500,3", {}, None),
+        ("x,y,K", "0.1,0.2,2\n0.9,0.7,3", {}, None),
+        ("x (m),y (m),K", "50,60,2\n51,62,3", {}, None),
+    ],
+)
+def test_doubts(header, rows, options, expected, write):
+    doubts = []
+    read(write("wells.csv", f"{header}\n{rows}"), (1, 2, 3), warnings=doubts, **options)
+    assert [expected in doubt for doubt in doubts] == ([True] if expected else [])

@@ -18,8 +18,8 @@ from mlqmc_hpc.readers.values import Values
 
 # The line that MODFLOW wants above an array: "INTERNAL FACTOR 2", "INTERNAL 2 (FREE) 0" or "11 2.0 (10E12.4) 0".
 _CONTROL = re.compile(
-    r"^[ \t]*(?:INTERNAL\b(?:.*?\bFACTOR)?(?:[ \t]+([-+.\d][-+.\dED]*))?"
-    r"|\d+[ \t]+([-+.\d][-+.\dED]*)[ \t]*\((?:\d|FREE)).*$",
+    r"^[^\S\n]*(?:INTERNAL(?=[^\S\n]*(?:$|#|IPRN))|INTERNAL\b.*?\bFACTOR[^\S\n]+(\S+)"
+    r"|(?:INTERNAL|\d+)[^\S\n]+([-+.\d][-+.\dED]*)[^\S\n]*'?\((?:\d|FREE)).*$",
     re.IGNORECASE | re.MULTILINE,
 )
 
@@ -28,9 +28,16 @@ def read_matrix(file: MapFile, text: str, notes: list[str], doubts: list[str]) -
     start = _below_titles(text)
     if control := _CONTROL.search(text, 0, text.find("\n", start) + 1 or len(text)):
         return _modflow_array(file, text, control, notes)
+    if re.search(r"(?:INTERNAL|CONSTANT|OPEN/CLOSE)\s+(?:FACTOR|[\d.'])", text[:start]):
+        raise file.error("has a MODFLOW control line that cannot be read; give the values under INTERNAL, or alone.")
     if names := _column_names(text[:start], file.values(text, start, file.rules(), matrix=True)):
         axes = xyz.coordinate_columns(names)
-        if not (file.cells and file.cells[0] == len(names) and _is_matrix_of(file, text, start)):
+        if not file.name:  # A column of names or remarks cannot be k.
+            first = file.values(text, start, file.rules(), matrix=True).first_row()
+            texts = [index for index, cell in enumerate(first) if not is_blank(cell) and not starts_as_number(cell)]
+            if len(names) - len(axes) - len(texts) > 0:
+                names = ["" if index in texts and index not in axes else name for index, name in enumerate(names)]
+        if not (file.cells and _is_matrix_of(file, text, start)):
             return xyz.read_points(
                 file, text, start, names, [*axes, xyz.value_column(file, names, axes)], notes, doubts
             )
@@ -53,13 +60,10 @@ def _column_names(titles: str, values: Values) -> list[str]:
         line = line[:2000].lstrip("#% \t")
         splits = [re.split(r"\t+|\s{2,}", line.strip()), re.findall(r'"[^"]*"|\S+(?: *[(\[][^)\]]*[)\]])?', line)]
         if values.separator != " ":
-            splits.insert(0, next(csv.reader([line], delimiter=values.separator, skipinitialspace=True), []))
+            splits = list(csv.reader([line], delimiter=values.separator, skipinitialspace=True))
         for split in splits:
             names = [name.strip(' \t"') for name in split]
-            while names and not names[-1]:
-                names.pop()
-            names = names[max(0, len(names) - width) :] if not any(names[: max(0, len(names) - width)]) else names
-            if len(names) == width and xyz.coordinate_columns(names):
+            if (len(names) == width or values.separator != " ") and xyz.coordinate_columns(names):
                 return names
     return []
 

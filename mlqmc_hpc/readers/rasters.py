@@ -37,8 +37,11 @@ _SPELLINGS |= {"xcellsize": "dx", "ycellsize": "dy"}
 
 def read_esri(file: MapFile, text: str, doubts: list[str]) -> RawMap | None:
     """None unless the text has the header of an ESRI or GRASS grid."""
-    entries = {_SPELLINGS.get(entry[1].lower(), entry[1].lower()): entry for entry in _ENTRY.finditer(text[:_HEAD])}
-    if not entries.keys() & {"ncols", "nrows", "xllcorner", "xllcenter"}:
+    entries = {
+        _SPELLINGS.get(entry[1].lower(), entry[1].lower()): entry for entry in _ENTRY.finditer(_plain(text[:_HEAD]))
+    }
+    # A matrix may have a title such as "rows: 20".
+    if not any(entry[1].lower().startswith(("nc", "nr", "xll", "west")) for entry in entries.values()):
         return None
     header = {key: _header_number(file, text, key, entry) for key, entry in entries.items()}
     cells = _counts(file, header.get("ncols"), header.get("nrows"), "ncols and nrows")
@@ -52,6 +55,11 @@ def read_esri(file: MapFile, text: str, doubts: list[str]) -> RawMap | None:
         widths, starts = even_geometry(cells, *_esri_geometry(file, header, cells))
         raw = replace(raw, widths=widths, starts=starts)
     return _finished(file, raw, doubts)
+
+
+def _plain(head: str) -> str:
+    """With a space for each kind of space, so that no position moves."""
+    return re.sub(r"[^\S\n]|[\ufeff\u200b]", " ", head)
 
 
 def _header_number(file: MapFile, text: str, key: str, entry: re.Match[str]) -> float:

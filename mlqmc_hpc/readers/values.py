@@ -94,6 +94,9 @@ class Values:
                 indent, row = self._split(text)
                 if not row:
                     continue
+                if columns and width and self.separator != " " and indent + len(row) <= width:
+                    # The header has fixed the columns, so cells at either end may be empty.
+                    indent, row = 0, [""] * indent + row + [""] * (width - indent - len(row))
                 width, margin = width or len(row), indent if margin is None else margin
                 if self.rules.gaps and indent == margin and text.count(self.separator) - indent >= width - 1:
                     row += [""] * (width - len(row)) * (self.separator != " ")
@@ -109,21 +112,24 @@ class Values:
             raise InputError(f"{self.path}: has no numbers, so it is in none of the formats of a map.")
         return np.concatenate(blocks)
 
+    def first_row(self) -> list[str]:
+        """The cells of the first line that has any, from the first column on."""
+        indent, row = next(self._lines(), (0, []))
+        return [""] * indent + row
+
     def first_width(self) -> int:
-        """The number of values on the first line that has any."""
-        return next((int(widths[0]) for widths in self._widths() if len(widths)), 0)
+        return len(next(self._lines(), (0, []))[1])
 
     def widths(self) -> Indices:
         """The number of values on each line that has any."""
-        return np.concatenate([np.empty(0, dtype=np.int64), *self._widths()])
+        return np.fromiter((len(row) for _, row in self._lines()), dtype=np.int64)
 
     def has_repeats(self) -> bool:
         return any(re.search(r"(?<![\d.])\d+\*(?!10\^)", piece) for _, piece in self._pieces("\n") if "*" in piece)
 
-    def _widths(self) -> Iterator[Indices]:
-        for _, piece in self._pieces("\n"):
-            widths = np.array([len(self._split(line)[1]) for line in piece.split("\n")], dtype=np.int64)
-            yield widths[widths > 0]
+    def _lines(self) -> Iterator[tuple[int, list[str]]]:
+        splits = (self._split(line) for _, piece in self._pieces("\n") for line in piece.split("\n"))
+        return (split for split in splits if split[1])
 
     def _plain_rows(self, piece: str, width: int, columns: Sequence[int] | None) -> Array | None:
         """The quick way for a piece without quirks or faults; else None."""

@@ -30,7 +30,8 @@ def coordinate_columns(names: Sequence[str]) -> list[int]:
         found += [index for index, name in enumerate(names) if re.fullmatch(pattern, name[:100], re.IGNORECASE)][:1]
         if len(found) < min(2, _AXIS_NAMES.index(spellings) + 1):
             return []
-    return found[: len(names) - 1] if len(names) > 2 else []
+    named = sum(bool(name.strip()) for name in names)
+    return found[: named - 1] if named > 2 else []
 
 
 def value_column(file: MapFile, names: Sequence[str], axes: list[int], described: bool = False) -> int:

@@ -102,6 +102,12 @@ def test_a_table_may_leave_out_cells_and_have_uneven_ones(load):
     assert outflow(load(wall, inactive=1)) == pytest.approx(300 / 8)
 
 
+def test_titles_and_remarks_are_no_part_of_a_map(load):
+    table = "cell,x,y,K,remark\n" + "".join(f"c{x}{y},{x},{y},2,{'dry' * (x == 0)}\n" for x in (0, 1) for y in (0, 1))
+    for text in (table, "Internal 2024 report\nrows: two\n2 2\n2 2", "INTERNAL\u00a0FACTOR\u00a02\n1 1 1 1"):
+        assert outflow(load(text, cells=[2, 2])) == pytest.approx(200)
+
+
 def test_a_map_of_logarithms(load):
     assert outflow(load("0 -1\n0 -1\n", log="log10", cells=[2, 2])) == pytest.approx(100 / 5.5)
     with pytest.raises(InputError, match='log = "log10"'):

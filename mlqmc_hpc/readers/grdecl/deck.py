@@ -25,7 +25,7 @@ _WITHOUT_DATA = ("ECHO", "NOECHO", "ENDBOX", "RUNSPEC", "GRID", "EDIT")
 # From these sections on, a deck is about fluids and wells.
 _ENDS = ("END", "PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE")
 
-_WORD = re.compile(r"""^[ \t"]*([A-Za-z][\w+-]*)[",;]*""", re.MULTILINE)
+_WORD = re.compile(r"""^(?:[^\S\n]|["\ufeff\u200b])*([A-Za-z][\w+-]*)[",;]*""", re.MULTILINE)
 _DATA = re.compile(r"""[\s,;]*["]?[\d.+*/'−-]""")
 _ITEM = re.compile(r"""[\s,]*(?:(/)|'([^'\n]*)'|"([^"\n]*)"|([^\s,/]+))""")
 

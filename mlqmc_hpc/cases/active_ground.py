@@ -61,7 +61,8 @@ def _cut_off_text(placed: PlacedMap, cut_off: np.ndarray, fed: bool) -> str:
 
 def _points(sources: Sources, quantities: Quantities) -> Iterator[tuple[str, Sequence[float]]]:
     for index, well in enumerate(sources.wells):
-        yield f"source.wells.{index}.at", well.at
+        if not well.screen:  # A screen draws from whichever of its layers are active.
+            yield f"source.wells.{index}.at", well.at
     for asked in quantities.asked:
         if asked.table.at:
             yield f"{asked.key}.at", asked.table.at

@@ -13,7 +13,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.volumes.ground import Ground
-from mlqmc_hpc.volumes.ground_levels import lines_up, resolving_level
+from mlqmc_hpc.volumes.ground_levels import is_layered, lines_up, resolving_level
 
 # The most cells of a solve: to reach the map's own cells, and to go a level beyond them.
 _MOST_CELLS, _CHEAP_CELLS = 2_200_000, 300_000
@@ -53,9 +53,7 @@ def map_check(ground: Ground, grid: Grid, memory_limit: int | None) -> MapCheck 
     while top < last and grid.refined(top + 1).count <= (most if top < resolving else min(most, _CHEAP_CELLS)):
         top += 1
     warnings: tuple[str, ...] = ()
-    # Layers are upscaled exactly, however thin they are.
-    layered = sum(count > 1 for count in ground.cells) < 2
-    if top < resolving and not layered and any(map(len, ground.sharp_edges)):
+    if top < resolving and not is_layered(ground) and any(map(len, ground.sharp_edges)):
         warnings = (
             f"The map has sharp contrasts on cells finer than {' × '.join(map(str, grid.refined(top).cells))}, the "
             "finest grid on which its upscaling could be checked. A thinner barrier or channel that runs at a slant "

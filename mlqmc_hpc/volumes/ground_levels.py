@@ -1,6 +1,7 @@
 """Which grids line up with a map, and from which level on they see all of it."""
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -15,8 +16,12 @@ _MOST_CELLS = 100_000
 
 def resolving_level(ground: Ground, cells: tuple[int, ...]) -> int:
     """The first level on which no cell is larger than the smallest of the ground's along the same axis."""
-    needed = (edges[-1] / np.diff(edges).min() / count for edges, count in zip(ground.edges, cells, strict=True))
-    return max(0, math.ceil(math.log2(max(needed)) - 1e-6))
+    return _doublings(cells, _needed_cells(ground))
+
+
+def is_layered(ground: Ground) -> bool:
+    """Layers are upscaled exactly, however thin they are."""
+    return sum(count > 1 for count in ground.cells) < 2
 
 
 def lines_up(ground: Ground, cells: tuple[int, ...]) -> bool:
@@ -25,18 +30,45 @@ def lines_up(ground: Ground, cells: tuple[int, ...]) -> bool:
 
 
 def aligned_cells(ground: Ground, wanted: tuple[int, ...]) -> tuple[int, ...]:
-    """Cells near those wanted, whose finer levels have lines on the ground's edges as far as that is affordable.
+    """Cells near those wanted, whose finer levels line up with the ground's edges if that is affordable.
 
-    Doubling reaches any multiple of a power of two, so only the odd part of the map's count has to divide the cells.
+    Doubling reaches any power of two, so only the odd part of the map's count has to divide the cells.
     """
-    cells = list(wanted)
-    most = max(_SMALL_GRID, _GROWTH * math.prod(wanted))
-    odd_parts = {axis: count // (count & -count) for axis, edges in enumerate(ground.edges) if (count := _lines(edges))}
-    for axis in sorted(odd_parts, key=lambda axis: odd_parts[axis] / wanted[axis]):
-        nearest = odd_parts[axis] * max(1, round(wanted[axis] / odd_parts[axis]))
-        if math.prod(cells) // cells[axis] * nearest <= most:
-            cells[axis] = nearest
-    return tuple(cells)
+    balanced = wanted if is_layered(ground) else _balanced(_needed_cells(ground), wanted)
+    counts = [count for edges in ground.edges if (count := _lines(edges))]
+    if len(counts) < ground.ndim:
+        return balanced
+    odd_parts = [count // (count & -count) for count in counts]
+    fewest = [odd << max(0, round(math.log2(own / odd))) for odd, own in zip(odd_parts, wanted, strict=True)]
+    most = max(_GROWTH * math.prod(wanted), 0 if is_layered(ground) else _SMALL_GRID)
+    options = [tuple(max(own, count >> level) for own, count in zip(fewest, counts, strict=True)) for level in range(20)]
+    options = [cells for cells in reversed(options) if math.prod(cells) <= most]
+    best = min(options, key=lambda cells: _count_when_fine(cells, counts), default=None)
+    worthwhile = best and _count_when_fine(best, counts) <= _GROWTH * _count_when_fine(balanced, _needed_cells(ground))
+    return best if best and worthwhile else balanced
+
+
+def _balanced(needed: Sequence[float], wanted: tuple[int, ...]) -> tuple[int, ...]:
+    """More cells along the axes on which the map is finer, so that all axes reach its cells on about the same level."""
+    level = min(_doublings([own], [need]) for own, need in zip(wanted, needed, strict=True))
+    while True:
+        cells = tuple(max(own, math.ceil(need / 2**level - 1e-6)) for own, need in zip(wanted, needed, strict=True))
+        if math.prod(cells) <= _GROWTH * math.prod(wanted):
+            return cells
+        level += 1
+
+
+def _needed_cells(ground: Ground) -> list[float]:
+    return [edges[-1] / np.diff(edges).min() for edges in ground.edges]
+
+
+def _doublings(cells: Sequence[int], needed: Sequence[float]) -> int:
+    return max(0, math.ceil(math.log2(max(need / own for own, need in zip(cells, needed, strict=True))) - 1e-6))
+
+
+def _count_when_fine(cells: Sequence[int], needed: Sequence[float]) -> int:
+    """The cells of the first level that has as many as needed on every axis."""
+    return math.prod(cells) << len(cells) * _doublings(cells, needed)
 
 
 def _lines(edges: Array) -> int | None:

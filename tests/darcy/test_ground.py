@@ -7,6 +7,7 @@ from mlqmc_hpc import estimate, load_case
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.volumes import upscaling
 from mlqmc_hpc.volumes.ground import Ground, with_multipliers
+from mlqmc_hpc.volumes.ground_levels import aligned_cells
 from mlqmc_hpc.volumes.upscaling import Upscaler
 
 CASE = """
@@ -81,9 +82,8 @@ def test_a_multiplier_scales_the_conductance_between_its_cells(factor):
 
 def test_a_staircase_does_not_leak_on_grids_that_do_not_line_up(load):
     k = np.where(np.eye(7), 1e-8, 1.0)
-    boundary = {"boundary": {"west": {"pressure": 1}, "east": {"pressure": 0}}}
     for level in range(3):
-        assert outflow(load(k, (8, 8), boundary), level) < 1e-6
+        assert outflow(load(k, (8, 8)), level) < 1e-6
 
 
 def test_a_channel_survives_on_coarse_levels(load):
@@ -99,14 +99,14 @@ def test_the_channels_of_spe10_survive(public_data, load):
     assert flows[:2] == pytest.approx([flows[2]] * 2, rel=0.06)
 
 
-def test_a_slanting_barrier_that_no_first_level_sees_is_in_the_interval(load):
-    k = np.where(MEANDER, 1e-4, 1.0).T
-    case = load(k, (2, 2), {"estimator.rel_eps": 0.1})
+def test_a_slanting_barrier_that_no_first_level_sees_is_found_by_the_run(load):
+    x, y = np.meshgrid(*[(np.arange(64) + 0.5) / 64] * 2, indexing="ij")
+    k = np.where(abs(x - 0.5 - 0.3 * np.sin(6 * y)) < 0.025, 1e-4, 1.0)
+    case = load(k, (2, 2), {"estimator.rel_eps": 0.25, "estimator.max_level": 6})
     finest = outflow(case, 6)
     assert min(outflow(case, level) for level in range(3)) > 20 * finest
     assert case.model.known_bias(2)[0] > 0.9 * outflow(case, 2)
-    low, high = estimate(case.model, **case.options).quantities["outflow"].interval
-    assert low < finest < high < 2 * finest
+    assert estimate(case.model, **case.options).quantities["outflow"].mean == pytest.approx(finest, rel=0.1)
 
 
 @pytest.mark.parametrize("shape", [(9, 7), (5, 4, 3)])
@@ -189,5 +189,17 @@ def test_wells_condition_the_departure_from_the_map(coupling, load, tmp_path):
     assert case.warnings == []
 
 
-def test_chosen_cells_line_up_with_the_map(load):
-    assert load(np.random.default_rng(0).lognormal(size=(100, 20))).grid.cells == (25, 5)
+@pytest.mark.parametrize(
+    ("shape", "expected"),
+    [
+        ((100, 20), (25, 5)),
+        ((64, 256), (4, 16)),
+        ((3, 3), (3, 3)),
+        ((250, 256), (4, 4)),
+        ((101, 199), (4, 7)),
+        ((1000, 1), (4, 4)),
+    ],
+)
+def test_chosen_cells_line_up_with_the_map_where_that_is_cheap(shape, expected):
+    ground = even_ground(np.random.default_rng(0).lognormal(size=shape))
+    assert aligned_cells(ground, (4, 4)) == expected

@@ -1,0 +1,101 @@
+"""Time and peak memory to load a case, for a map of 10^7 cells with 5,000 wells and for a tenth of each.
+
+Loading covers reading both files, checking the wells, and upscaling the map to level 0. Each load has a process of
+its own, and what a tiny case takes there is subtracted.
+"""
+
+import argparse
+import math
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+CASE = """
+[domain]
+size = [{side}, {side}]
+[field]
+covariance = "exponential"
+length = {length}
+variance = 1.0
+map = {{ file = "{file}" }}
+measurements = {{ file = "wells.csv", value = "k", noise = 0.5 }}
+[boundary]
+west = {{ pressure = 1 }}
+east = {{ pressure = 0 }}
+[[quantity]]
+kind = "outflow"
+side = "east"
+"""
+FORMATS = ("asc", "grdecl", "xyz", "tif")
+
+
+def write_map(path: Path, side: int) -> None:
+    """The rows repeat with a shift, which is quick to write and no easier to read."""
+    row = np.random.default_rng(0).lognormal(size=side).round(4) + 1e-4
+    words = [f"{value:.4f}" for value in row]
+    rows = (words[shift:] + words[:shift] for shift in range(side))
+    if path.suffix == ".tif":
+        import rasterio
+
+        transform = rasterio.Affine(1, 0, 0, 0, -1, side)
+        with rasterio.open(path, "w", "GTiff", side, side, 1, dtype="float32", transform=transform) as out:
+            out.write(np.array([np.roll(row, -shift) for shift in range(side)], dtype="float32"), 1)
+        return
+    with path.open("w") as out:
+        if path.suffix == ".xyz":
+            for y, own in enumerate(rows):
+                out.writelines(f"{x}.5 {y}.5 {word}\n" for x, word in enumerate(own))
+            return
+        esri = f"ncols {side}\nnrows {side}\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
+        out.write(esri if path.suffix == ".asc" else f"DIMENS\n{side} {side} 1 /\nPERMX\n")
+        out.writelines(" ".join(own) + "\n" for own in rows)
+        out.write("/\n" * (path.suffix == ".grdecl"))
+
+
+def write_case(folder: Path, kind: str, cells: int) -> Path:
+    side, rng = math.isqrt(cells), np.random.default_rng(1)
+    write_map(folder / f"k.{kind}", side)
+    count = max(cells // 2000, 2)
+    wells = np.column_stack([side * rng.random((count, 2)), rng.lognormal(size=count)])
+    np.savetxt(folder / "wells.csv", wells, delimiter=",", header="x,y,k", comments="")
+    (folder / "case.toml").write_text(CASE.format(side=side, length=side / 5, file=f"k.{kind}"))
+    return folder / "case.toml"
+
+
+def load(case: Path) -> None:
+    from mlqmc_hpc import load_case
+
+    load_case(case).model.field.typical(0)
+    print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+
+
+def measure(kind: str, cells: int) -> np.ndarray:
+    """CPU seconds and peak MB."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, __file__, "--load", str(write_case(Path(folder), kind, cells))]
+        return np.array(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split(), dtype=float)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS)
+    parser.add_argument("--cells", type=int, default=10**7)
+    parser.add_argument("--load", type=Path, help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.load:
+        return load(args.load)
+    measure("asc", 10_000)  # This compiles the kernels if they are not cached.
+    print("format  seconds at a tenth, in full, ratio  MB at a tenth, in full, ratio")
+    for kind in args.formats:
+        base, tenth, full = (measure(kind, cells) for cells in (10_000, args.cells // 10, args.cells))
+        pairs = zip(tenth - base, full - base, strict=True)
+        print(kind.ljust(7), *(f"{small:8.1f} {large:8.1f} {large / small:5.1f}" for small, large in pairs), flush=True)
+
+
+if __name__ == "__main__":
+    main()

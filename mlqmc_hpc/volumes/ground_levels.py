@@ -41,7 +41,9 @@ def aligned_cells(ground: Ground, wanted: tuple[int, ...]) -> tuple[int, ...]:
     odd_parts = [count // (count & -count) for count in counts]
     fewest = [odd << max(0, round(math.log2(own / odd))) for odd, own in zip(odd_parts, wanted, strict=True)]
     most = max(_GROWTH * math.prod(wanted), 0 if is_layered(ground) else _SMALL_GRID)
-    options = [tuple(max(own, count >> level) for own, count in zip(fewest, counts, strict=True)) for level in range(20)]
+    options = [
+        tuple(max(own, count >> level) for own, count in zip(fewest, counts, strict=True)) for level in range(20)
+    ]
     options = [cells for cells in reversed(options) if math.prod(cells) <= most]
     best = min(options, key=lambda cells: _count_when_fine(cells, counts), default=None)
     worthwhile = best and _count_when_fine(best, counts) <= _GROWTH * _count_when_fine(balanced, _needed_cells(ground))

@@ -81,14 +81,36 @@ def measure(kind: str, cells: int) -> np.ndarray:
         return np.array(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split(), dtype=float)
 
 
+def compare_upscaling(layer: Path) -> None:
+    """The outflow through a layer of SPE10's model 2 on coarse grids, as a share of that on twice its own cells."""
+    from mlqmc_hpc import load_case
+
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(file := Path(folder, "k.npy"), np.loadtxt(layer, delimiter=",")[:, 0].reshape(220, 60).T)
+        keys = {"field.variance": 0, "field.map": {"file": str(file)}, "domain.size": [1200, 2200]}
+
+        def outflow(cells: list[int], coupling: str) -> float:
+            case = load_case("outflow", keys | {"domain.cells": cells, "solver.coupling": coupling})
+            return next(iter(case.model.solve_mean(0).values()))
+
+        finest = outflow([120, 440], "faces")
+        print("cells      local flow problems  geometric means")
+        for cells in ([3, 6], [8, 14], [15, 55], [60, 220]):
+            shares = (outflow(cells, coupling) / finest for coupling in ("faces", "centres"))
+            print(str(cells).ljust(10), *(f"{share:17.3f}" for share in shares))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS)
     parser.add_argument("--cells", type=int, default=10**7)
+    parser.add_argument("--spe10", type=Path, help="compare upscalings instead, on this CSV file of kx, ky, kz")
     parser.add_argument("--load", type=Path, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.load:
         return load(args.load)
+    if args.spe10:
+        return compare_upscaling(args.spe10)
     measure("asc", 10_000)  # This compiles the kernels if they are not cached.
     print("format  seconds at a tenth, in full, ratio  MB at a tenth, in full, ratio")
     for kind in args.formats:

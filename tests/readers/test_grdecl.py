@@ -108,7 +108,8 @@ def test_conductances_are_those_of_opm_flow(write, tmp_path):
     write("grid.inc", grid + "ENDBOX\nEQUALS\nACTNUM 0 3 3 2 2 2 2 /\n/\n")
     deck = (
         "RUNSPEC\nDIMENS\n4 3 3 /\nWATER\nMETRIC\nFMTOUT\nNOSIM\nGRID\nINIT\nINCLUDE\n'grid.inc' /\n"
-        "PROPS\nPVTW\n1 1 1e-5 1 0 /\nDENSITY\n800 1000 1 /\nROCK\n1 1e-5 /\nSOLUTION\nPRESSURE\n36*100 /\nSCHEDULE\nEND\n"
+        "PROPS\nPVTW\n1 1 1e-5 1 0 /\nDENSITY\n800 1000 1 /\nROCK\n1 1e-5 /\n"
+        "SOLUTION\nPRESSURE\n36*100 /\nSCHEDULE\nEND\n"
     )
     subprocess.run(["flow", str(write("A.DATA", deck))], check=True, capture_output=True, timeout=120)
     overrides = {"field.map.file": "A.DATA", "field.variance": 0, "domain.cells": list(shape)}

@@ -103,7 +103,7 @@ def _answer(name: str, quantity: Quantity, prior: Quantity | None) -> Iterator[s
     for point in quantity.quantiles:
         yield f"  {100 * point.at:g}% quantile = {_point(point, unit)}"
     if prior:
-        mean = f"{rounded(prior.mean, prior.rmse)} ± {brief(prior.rmse)}{unit}"
+        mean = f"about {rounded(prior.mean, max(prior.std / 3, prior.standard_error))}{unit}"
         yield f"  prior, without the measurements: mean {mean}, standard deviation {brief(prior.std)}{unit}"
     if any(quantity.rates.values()):
         yield f"  rates: {rates_text(quantity)}"

@@ -93,3 +93,26 @@ def test_corrections_that_do_not_fall_give_no_interval():
     result = estimate(Formula(lambda level, z: (0.1 * level + 0.01 * z[:, 0],)), eps=0.5, max_level=5)
     assert result.status == "bias-limited" and result.quantities["q"].interval == (-np.inf, np.inf)
     assert any("no limit" in warning for warning in result.warnings)
+
+
+def test_randomizations_that_agree_exactly_do_not_give_an_exact_probability():
+    """Every Sobol' randomization has half of its points above the median."""
+    model = Formula(lambda level, z: (z[:, 0], 1.0 * (z[:, 0] > 1e-4)), ("q", "step"), finest_level=0)
+    found = estimate(model, eps=0.05, above={"q": [1e-4]}).quantities
+    assert holds(found["q"].above[0].interval, norm.sf(1e-4)) and holds(found["step"].interval, norm.sf(1e-4))
+
+
+def test_fine_levels_need_few_samples_for_a_smooth_distribution():
+    model = Formula(lambda level, z: (z[:, 0] + 0.3 * 2.0**-level * z[:, 1],))
+    (point,) = (
+        estimate(model, eps=1, finest_level=6, quantiles={"q": [0.5]}, probability_eps=0.003).quantities["q"].quantiles
+    )
+    assert holds(point.interval, 0) and model.samples[6] <= 192
+
+
+def test_a_gap_in_the_distribution_is_not_smoothed_over():
+    def two_modes(level, z):
+        return (np.where(z[:, 0] + 0.2 * 2.0**-level * z[:, 2] > 0.5, 3, 0) + 0.3 * z[:, 1] + 0.3 * 2.0**-level,)
+
+    runs = [estimate(Formula(two_modes, dimension=3), eps=0.5, above={"q": [1.5]}, seed=seed) for seed in range(6)]
+    assert sum(holds(run.quantities["q"].above[0].interval, norm.sf(0.5)) for run in runs) >= 5

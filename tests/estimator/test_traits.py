@@ -148,3 +148,11 @@ def test_a_model_that_does_not_trust_its_samples_gets_no_interval():
     result = estimate(Formula(lambda level, z: (z[:, 0],), unreliable="The search misses a mode."), eps=1e-4)
     assert (result.status, result.warnings) == ("bias-limited", ["The search misses a mode."])
     assert result.quantities["q"].interval == (-np.inf, np.inf) and result.levels[0].samples == 192
+
+
+def test_grids_that_barely_resolve_the_field_give_no_interval_narrower_than_their_corrections():
+    def outputs(level, z):
+        return (1 + 0.002 * z[:, 1 : min(level, 3) + 1].sum(axis=1) + 0.003 * (level > 3),)
+
+    found = estimate(Formula(outputs, dimension=4, resolving_level=3), eps=0.05).quantities["q"]
+    assert holds(found.interval, 1.003)

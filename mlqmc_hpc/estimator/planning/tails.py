@@ -13,6 +13,12 @@ from mlqmc_hpc.estimator.statistics.levels import HEAVY_KURTOSIS, Level
 from mlqmc_hpc.estimator.sums import CORRECTION
 
 SAMPLES_PER_KURTOSIS = 100  # the variance is then known to a tenth
+HIGH_KURTOSIS = 100
+
+
+def in_doubt(kurtosis: float, samples: int) -> bool:
+    """Whether a handful of samples decide a variance, whose relative error is √(kurtosis / samples)."""
+    return kurtosis > max(HIGH_KURTOSIS, samples / 10)
 
 
 def heavy_kurtosis(level: Level, negligible: Array) -> float:
@@ -25,12 +31,15 @@ def heavy_kurtosis(level: Level, negligible: Array) -> float:
 def steadying_steps(analysis: Analysis, cost: Callable[[int], float]) -> Iterator[Step]:
     """More samples for the levels that have too few for their tails, although the tolerance seems to be met.
 
-    A tail may be so heavy that no number of samples is enough, so no level grows to cost more than the finest.
+    A tail may be so heavy that no number of samples is enough, so no level grows to cost more than the finest. One
+    whose variance hangs on a handful of samples may cost as much as all the others, to spare the user a warning.
     """
     levels, errors, goal = analysis.hierarchy.used, analysis.means, analysis.goal
     negligible = np.where(np.isfinite(errors.tolerance) & ~goal.binary, errors.standard_error / 2, np.inf)
     for level in levels:
         stop = next_stop(level.points, goal.settings.independent)
-        wanted = level.samples < SAMPLES_PER_KURTOSIS * heavy_kurtosis(level, negligible)
-        if wanted and stop * cost(level.number) <= levels[-1].points * cost(levels[-1].number):
+        found = heavy_kurtosis(level, negligible)
+        others = levels if in_doubt(found, level.samples) else levels[-1:]
+        most = sum(other.points * cost(other.number) for other in others)
+        if level.samples < SAMPLES_PER_KURTOSIS * found and stop * cost(level.number) <= most:
             yield Step(level.number, level.points, stop)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlqmc_hpc.estimator.reporting.intervals import mean_interval, student
 from mlqmc_hpc.estimator.statistics.analysis import Analysis
-from mlqmc_hpc.estimator.statistics.hierarchy import FEW_EVENTS
+from mlqmc_hpc.estimator.statistics.hierarchy import FEW_EVENTS, UNSEEN_EVENTS
 from mlqmc_hpc.estimator.statistics.terms import Term, ratio_of_sums, stacked
 from mlqmc_hpc.result import HeadFit, Heads, Share
 
@@ -31,7 +31,7 @@ def failure_share(analysis: Analysis) -> Share | None:
         fine, coarse = level.plain.sums.failure_counts()[..., None]
         term = ratio_of_sums(fine - coarse, np.full_like(fine, level.plain.points)).term()
         events = np.abs(fine - coarse).sum()
-        terms.append(term.at_least((events + 2) / level.plain.samples**2) if events < FEW_EVENTS else term)
+        terms.append(term.at_least((events * (events < FEW_EVENTS) + UNSEEN_EVENTS) / level.plain.samples**2))
     total: Term = stacked(terms).total()
     share, width = float(np.clip(total.value[0], 0, 1)), student(analysis.goal) * float(total.error[0])
     return Share(share, (max(share - width, 0.0), min(share + width, 1.0)))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from mlqmc_hpc.estimator.goal import Goal
+from mlqmc_hpc.estimator.planning.tails import in_doubt
 from mlqmc_hpc.estimator.rates import ROUND_OFF
 from mlqmc_hpc.estimator.statistics.analysis import Analysis
 from mlqmc_hpc.estimator.statistics.levels import Level, weight_doubt
@@ -11,7 +12,6 @@ from mlqmc_hpc.estimator.statistics.weights import TRUSTED
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.result import LevelResult, Quantity
 
-HIGH_KURTOSIS = 100
 INCONSISTENT = 4.5  # standard errors
 FEW_BEYOND = 10  # samples
 EARLY_COLLAPSE = 1000  # samples for each effective one
@@ -43,10 +43,8 @@ def warnings_for(
 
 
 def _kurtosis_warnings(name: str, quantity: Quantity, levels: Sequence[LevelResult]) -> Iterator[str]:
-    """A variance's relative error is √(kurtosis / samples). That matters where such levels carry most of the error."""
-    heavy = [
-        level for level in levels if level.kurtosis[name] > max(HIGH_KURTOSIS, level.samples / 10) and not level.tilted
-    ]
+    """A doubtful variance matters where such levels carry most of the error."""
+    heavy = [level for level in levels if in_doubt(level.kurtosis[name], level.samples) and not level.tilted]
     error = math.hypot(*(level.standard_error[name] for level in heavy))
     if error > max(0.7 * quantity.standard_error, 0.5 * min(quantity.rmse, quantity.tolerance)):
         worst = max(heavy, key=lambda level: level.standard_error[name])

@@ -108,9 +108,23 @@ def errors_of_means(hierarchy: Hierarchy, goal: Goal) -> Errors:
     bias = bias_of(
         stacked([level.mean for level in hierarchy.corrections]), hierarchy, goal, mean_ratio(hierarchy, goal)
     )
-    bias = bias.at_least(known_bias(hierarchy, goal))
     tolerance = goal.tolerances(hierarchy.means.value.sum(axis=0), least_sizes(hierarchy))
+    bias = bias.at_least(np.maximum(known_bias(hierarchy, goal), _early_bias(hierarchy, goal, tolerance)))
     return Errors(hierarchy.means.variance, bias, tolerance, np.zeros(len(tolerance), bool))
+
+
+def _early_bias(hierarchy: Hierarchy, goal: Goal, tolerance: Array) -> Array:
+    """On grids that barely resolve the field, the corrections' means say little of those to come.
+
+    Until their size falls, the bias is taken to be twice that size. This may claim a quarter of the tolerance: it is
+    meant to keep a run from showing an interval far narrower than was asked for, not to drive it to finer levels.
+    """
+    if not goal.guarded or hierarchy.finest > goal.resolving_level + 1 or goal.resolving_level == 0:
+        return np.zeros(len(tolerance))
+    if len(hierarchy.corrections) < 2 or hierarchy.finest == goal.exact_level:
+        return np.zeros(len(tolerance))
+    size = np.sqrt(hierarchy.corrections[-1].mean_square())
+    return np.where(_size_ratio(hierarchy) > 0.5, np.minimum(2 * size, tolerance / 4), 0)
 
 
 def negligible_error(tolerance: Array, std: Array) -> Array:

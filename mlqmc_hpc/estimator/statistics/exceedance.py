@@ -35,6 +35,8 @@ def exceedance_terms(levels: Sequence[Level], goal: Goal, name: str, knots: Arra
     first, samples = _margined(_counted(levels[0], row, places, None), levels[0]), counted_samples(levels[0])
     events = np.clip(np.minimum(first.value, 1 - first.value), 0, 1) * samples
     expected = _Expected((events + UNSEEN_EVENTS) / samples, np.zeros(len(knots)))
+    # QMC may put the same number of points beyond a knot in every randomization, although one more could have been.
+    first = Term(first.value, first.variance + UNSEEN_EVENTS / samples**2)
     terms, below = [first.at_least((events < FEW_EVENTS) * expected.rate / samples)], first.value
     size = levels[0].variance() / TAIL_STEEPNESS**2
     for level in levels[1:]:
@@ -106,5 +108,4 @@ def _counted(level: Level, row: int, places: Indices, below: Array | None) -> Ra
 
 
 def _margined(ratio: Ratio, level: Level) -> Term:
-    sums = level.plain.sums
-    return ratio.term().inflated(1 if sums.histograms is None and sums.failures is None else weight_margin(level.plain))
+    return ratio.term().inflated(weight_margin(level.plain))

@@ -114,7 +114,7 @@ def _first(level: Level, goal: Goal) -> Level:
 def _with_unseen_events(mean: Term, rate: Array, samples: float, goal: Goal) -> Term:
     """For outputs that are 0 or 1, of which few samples or none have shown the rarer value."""
     events = rate * samples
-    return mean.at_least(np.where(goal.binary & (events < FEW_EVENTS), (events + UNSEEN_EVENTS) / samples**2, 0))
+    return mean.at_least(goal.binary * (events * (events < FEW_EVENTS) + UNSEEN_EVENTS) / samples**2)
 
 
 def _near_prediction(level: Level, before: Level, two_before: Level) -> Level:

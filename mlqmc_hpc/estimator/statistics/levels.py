@@ -16,7 +16,7 @@ from mlqmc_hpc.estimator.sums import COARSE, CORRECTION, ESTIMATE, FINE
 QMC_RATE = 1.4  # the variance of a QMC estimate typically falls as points^−1.4 on these problems
 HEAVY_KURTOSIS = 8
 # A run stops when its variances are low. Those that have no earlier estimate to hold them up are raised by this much.
-STOPPING_MARGIN = 1.25
+STOPPING_MARGIN = 1.4
 
 
 @dataclass(frozen=True)
@@ -119,6 +119,10 @@ def _guarded_variance(series: Series, moments: Array, goal: Goal, tilted: bool) 
     if goal.guarded:
         if not independent and len(series.history) > 1:
             between = np.maximum(between, series.history[-2].var(axis=0, ddof=1) / 3)
+        elif not independent:
+            between = between * STOPPING_MARGIN
+        # Randomizations that agree exactly show a step at a point of symmetry, across which a sample could still fall.
+        between = np.where(between < 1e-20 * random, random / series.points / 3, between)
         # The relative standard error of a variance, as far as it comes from the tails.
         found = kurtosis(moments[:, ESTIMATE])
         doubt = np.sqrt(np.fmax(found - 3, 0) / series.samples)

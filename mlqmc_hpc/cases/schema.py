@@ -12,6 +12,7 @@ from mlqmc_hpc.cases.tables.estimator import Estimator
 from mlqmc_hpc.cases.tables.field import RandomField
 from mlqmc_hpc.cases.tables.heads import Heads
 from mlqmc_hpc.cases.tables.model import OwnModel
+from mlqmc_hpc.cases.tables.modflow import Modflow
 from mlqmc_hpc.cases.tables.output import Output
 from mlqmc_hpc.cases.tables.quantity import Quantity
 from mlqmc_hpc.cases.tables.solver import Solver
@@ -32,6 +33,7 @@ class CaseFile(Table):
     solver: Solver = Field(default_factory=Solver.model_construct)
     output: Output = Field(default_factory=Output.model_construct)
     model: OwnModel | None = None
+    modflow: Modflow | None = None
 
     def problems(self) -> dict[str, ProblemTable]:
         """The tables that make the case another kind of problem than steady flow through a box."""

@@ -13,14 +13,21 @@ from mlqmc_hpc.errors import InputError
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", default="case", metavar="NAME", help="writes NAME.toml (default: case.toml)")
+    parser.add_argument("--modflow", metavar="FOLDER", help="write a case for the MODFLOW 6 model in this folder")
     add_json(parser)
 
 
 def main(args: Namespace, comm: Any) -> int:
     path = Path(args.name if args.name.lower().endswith(".toml") else f"{args.name}.toml")
+    if args.modflow is None or path.exists():
+        text = template(path.stem)
+    else:
+        from mlqmc_hpc.cases.modflow_template import modflow_template
+
+        text = modflow_template(Path(args.modflow).expanduser(), path)
     try:
         with path.open("x", encoding="utf-8") as file:
-            file.write(template(path.stem))
+            file.write(text)
     except FileExistsError:
         raise InputError(f"{path} exists and is left as it is. Choose another name.") from None
     except OSError as error:

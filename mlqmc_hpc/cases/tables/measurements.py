@@ -52,6 +52,7 @@ class MeasuredK(Table):
     x: Annotated[Column, NOT_IN_IDENTITY] = "x"
     y: Annotated[Column, NOT_IN_IDENTITY] = "y"
     z: Annotated[Column | None, NOT_IN_IDENTITY] = None
+    layer: Annotated[Column | None, NOT_IN_IDENTITY] = None
     value: Annotated[Column, NOT_IN_IDENTITY]
     noise: Annotated[float, Field(ge=0, le=100), ALWAYS_IN_IDENTITY] = 0.0
     missing: Annotated[float | None, NOT_IN_IDENTITY] = None

@@ -1,0 +1,1 @@
+"""MODFLOW's input and output files, and the program that turns one into the other."""

@@ -1,0 +1,1 @@
+"""Our own solver of MODFLOW's equations, which works on many samples at once."""

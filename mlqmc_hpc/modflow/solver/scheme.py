@@ -98,7 +98,7 @@ def _joined(aquifer: Aquifer, groups: Indices) -> Graph:
     cells, graph, extra = aquifer.cells, aquifer.graph, len(aquifer.graph) - len(aquifer.cells)
     area = np.append(cells.area, np.ones(extra))
     shares = area / np.bincount(groups, area)[groups]
-    properties = np.column_stack([np.bincount(groups, shares * column) for column in graph.properties.T])
+    properties = np.column_stack([np.bincount(groups, shares * column) for column in graph.properties.T]).astype(float)
     for column in (ELASTIC, DRAINABLE):
         properties[:, column] = np.bincount(groups, graph.properties[:, column])
     for column in (CONVERTIBLE, STORAGE_CONVERTS, LOWEST):

@@ -88,7 +88,7 @@ def _bodies(
     # A cell may have several links to one lake, and they act as one.
     pairs, pair = np.unique(np.column_stack([linked, owners]), axis=0, return_inverse=True)
     by_link = np.maximum((rates * drops).sum(axis=0), 0) / np.maximum((drops**2).sum(axis=0), 1e-30)
-    conductances = np.bincount(pair.ravel(), by_link)
+    conductances = np.bincount(pair.ravel(), by_link).astype(float)
     covered, lakes = _under_lakes(file, cells) if package.kind == "lak" else (linked[:0], linked[:0])
     areas = np.bincount(lakes, cells.area[covered], count).astype(float)
     ends = steps.ends[[steps.last_of(period) for period in range(len(stages))]]

@@ -1,13 +1,15 @@
 """`mlqmc fit`."""
 
+import math
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mlqmc_hpc.cli.arguments import add_case, add_json
 from mlqmc_hpc.cli.common import case_from, print_json, say, say_input
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.fields import Fit, fit, variogram
+from mlqmc_hpc.fields import Fit, Measurements, fit, variogram
 from mlqmc_hpc.report.files import write_file
 from mlqmc_hpc.report.variogram import variogram_picture
 
@@ -31,10 +33,9 @@ def main(args: Namespace, comm: Any) -> int:
     say_input(case)
     field = case.data["field"]
     directional = isinstance(field.get("length"), list) and field["length"][0] != field["length"][1]
-    fitted = fit(
-        case.measurements, field["covariance"], field.get("nu", 1.0), anisotropy="full" if directional else None
-    )
-    file = write_file(plot, variogram_picture(variogram(case.measurements, fitted)).render(kind)[0])
+    wells = _along_axes(case.measurements, field.get("angle", 0.0) if directional else 0.0)
+    fitted = fit(wells, field["covariance"], field.get("nu", 1.0), anisotropy="full" if directional else None)
+    file = write_file(plot, variogram_picture(variogram(wells, fitted)).render(kind)[0])
     warnings = [*case.warnings, *fitted.warnings, *[_MAP_IGNORED] * ("map" in field)]
     for warning in warnings:
         say(f"warning: {warning}")
@@ -47,6 +48,14 @@ def main(args: Namespace, comm: Any) -> int:
         print(_case_lines(fitted))
         say(f"Wrote {file}")
     return 0
+
+
+def _along_axes(wells: Measurements, angle: float) -> Measurements:
+    """The wells in coordinates whose x runs along the first length, so the fitted lengths suit the case's angle."""
+    cosine, sine = math.cos(math.radians(angle)), math.sin(math.radians(angle))
+    positions = wells.positions.copy()
+    positions[:, :2] = positions[:, :2] @ [[cosine, -sine], [sine, cosine]]
+    return replace(wells, positions=positions)
 
 
 def _field(fitted: Fit) -> dict[str, Any]:

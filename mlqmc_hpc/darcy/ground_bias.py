@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc.errors import SampleError
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.volumes.ground import Ground
 from mlqmc_hpc.volumes.ground_levels import is_layered, lines_up, resolving_level
@@ -18,6 +19,7 @@ from mlqmc_hpc.volumes.ground_levels import is_layered, lines_up, resolving_leve
 # The most cells of a solve: to reach the map's own cells, and to go a level beyond them.
 _MOST_CELLS, _CHEAP_CELLS = 2_200_000, 300_000
 _BYTES_PER_CELL = 400
+_CELLS_PER_STEP = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,23 +36,40 @@ class MapCheck:
         if level >= self.top:
             return None
         while len(self._values) <= self.top - level:
-            self._values.append(np.array(list(solve_mean(self.top - len(self._values)).values())))
-        errors = abs(np.array(self._values[: self.top - level + 1]) - self._values[0])
+            self._values.append(_values_or_nan(solve_mean, self.top - len(self._values)))
+        if np.isnan(self._values[0]).all():
+            return None
+        with np.errstate(invalid="ignore"):
+            errors = np.array([abs(values - self._values[0]) for values in self._values[: self.top - level + 1]])
+        errors[np.isnan(errors)] = np.inf
         # Beyond the map's own cells the levels converge, and the last step stands for those that are still to come.
         remainder = errors[1] if self.top > self.resolving else 0.0
-        return (errors.max(axis=0) + remainder).tolist()
+        return np.where(np.isfinite(self._values[0]), errors.max(axis=0) + remainder, 0.0).tolist()
 
 
-def map_check(ground: Ground, grid: Grid, memory_limit: int | None) -> MapCheck | None:
-    """None if level 0 already holds the map exactly."""
+def _values_or_nan(solve_mean: Callable[[int], Mapping[str, float]], level: int) -> Array:
+    """The mean field is no sample, so it must not end a run by failing, as when a particle stalls by symmetry."""
+    try:
+        return np.array(list(solve_mean(level).values()))
+    except SampleError:
+        return np.array(np.nan)
+
+
+def map_check(ground: Ground, grid: Grid, memory_limit: int | None, in_time: bool = False) -> MapCheck | None:
+    """None if level 0 already holds the map exactly. With `in_time`, a solve takes more steps on finer grids."""
     if lines_up(ground, grid.cells):
         return None
+
+    def affordable(level: int, most: int) -> bool:
+        fine = grid.refined(level)
+        steps = max(fine.cells) / _CELLS_PER_STEP if in_time else 1
+        return fine.count * steps <= most and fine.count * _BYTES_PER_CELL <= (memory_limit or math.inf)
+
     resolving = resolving_level(ground, grid.cells)
-    most = min(_MOST_CELLS, (memory_limit or math.inf) / _BYTES_PER_CELL)
-    top = 0
     # A grid that does not line up with the map has an irregular error, so more levels are needed to see it.
     last = resolving + (1 if lines_up(ground, grid.refined(resolving).cells) else 2)
-    while top < last and grid.refined(top + 1).count <= (most if top < resolving else min(most, _CHEAP_CELLS)):
+    top = 0
+    while top < last and affordable(top + 1, _MOST_CELLS if top < resolving else _CHEAP_CELLS):
         top += 1
     warnings: tuple[str, ...] = ()
     if top < resolving and not is_layered(ground) and any(map(len, ground.sharp_edges)):

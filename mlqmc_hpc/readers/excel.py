@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -28,7 +29,7 @@ def is_workbook(path: Path) -> bool:
         return stream.read(4) == b"PK\x03\x04"
 
 
-def read_sheet(path: Path, sheet: str | int | None) -> tuple[str, list[str]]:
+def read_sheet(path: Path, sheet: str | int | None, decimal: str | None) -> tuple[str, list[str]]:
     """The sheet with tabs between its cells, and the names of all sheets. A number counts the sheets from 1."""
     _check_archive(path)
     with needing_extra("excel", f"{path}: reading a workbook"):
@@ -41,7 +42,7 @@ def read_sheet(path: Path, sheet: str | int | None) -> tuple[str, list[str]]:
                 names = [each.title for each in results.worksheets]
                 index = _choose(path, sheet, names)
                 text = io.StringIO()
-                rows = _rows(path, results.worksheets[index], formulas.worksheets[index])
+                rows = _rows(path, results.worksheets[index], formulas.worksheets[index], decimal or ".")
                 csv.writer(text, delimiter="\t", lineterminator="\n").writerows(rows)
                 return text.getvalue(), names
     except InputError:
@@ -70,7 +71,7 @@ def _choose(path: Path, sheet: str | int | None, names: list[str]) -> int:
     return found[0]
 
 
-def _rows(path: Path, results: Any, formulas: Any) -> Iterator[list[str]]:
+def _rows(path: Path, results: Any, formulas: Any, mark: str) -> Iterator[list[str]]:
     # Some programs state a wrong size for the sheet, and openpyxl would stop there.
     results.reset_dimensions()
     formulas.reset_dimensions()
@@ -79,10 +80,13 @@ def _rows(path: Path, results: Any, formulas: Any) -> Iterator[list[str]]:
         count += len(row) + 1
         if count > MAX_CELLS:
             raise InputError(f"{path}: the sheet is past the limit of {MAX_CELLS:,} cells; remove what is not needed.")
-        yield [_text(cell, formula) for cell, formula in zip(row, written, strict=True)]
+        yield [_text(cell, formula, mark) for cell, formula in zip(row, written, strict=True)]
 
 
-def _text(cell: Any, formula: Any) -> str:
+def _text(cell: Any, formula: Any, mark: str) -> str:
+    """A true number gets the mark of those that are stored as text, and never three decimals, as thousands have."""
+    if isinstance(cell.value, float):
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell.value)).replace(".", mark)
     if cell.value is not None:
         return " ".join(str(cell.value).split())
     return _NO_RESULT if formula is not None and cell.data_type == "n" else ""

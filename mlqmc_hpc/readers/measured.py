@@ -53,12 +53,9 @@ def read_measured(
     sheet: str | int | None = None,
 ) -> Measured:
     """A row without a value, or with `missing` for one, is skipped and noted. It needs all other columns otherwise."""
-    table = read_table(path, columns, sheet)
+    table = read_table(path, columns, sheet, decimal)
     rows, skipped = _sift(path, table, missing)
     marks = [decimal] * len(columns) if decimal else _decimal_marks(path, table.separator, rows, notes)
-    if table.format == "Excel":
-        # A workbook's true numbers reach us with a point, whatever its owner saw on the screen.
-        marks = [numbers.needed_mark(row.cells[i] for row in rows) or "." for i in range(len(columns))]
     kept, lines, labels = [], [], []
     for row in rows:
         if (values := _values(path, row, columns, marks, missing)) is None:

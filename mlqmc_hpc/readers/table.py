@@ -54,10 +54,10 @@ class Table:
     skipped: int = 0  # lines above a table that has no header
 
 
-def read_table(path: Path, wanted: Wanted, sheet: str | int | None = None) -> Table:
+def read_table(path: Path, wanted: Wanted, sheet: str | int | None = None, decimal: str | None = None) -> Table:
     """The rows below the header in which all of `wanted` occur. A number stands for a column, counted from 1."""
     if is_workbook(path):
-        return _workbook(path, wanted, sheet)
+        return _workbook(path, wanted, sheet, decimal)
     if sheet is not None:
         raise InputError(f"{path}: is not an Excel workbook, so it has no sheet {shown(sheet)}; remove `sheet`.")
     text = read_text(path, MAX_BYTES, [name for name in wanted if isinstance(name, str)])
@@ -75,8 +75,8 @@ def read_table(path: Path, wanted: Wanted, sheet: str | int | None = None) -> Ta
     return _delimited(path, "a text table", lines, wanted, _SEPARATORS)
 
 
-def _workbook(path: Path, wanted: Wanted, sheet: str | int | None) -> Table:
-    text, sheets = read_sheet(path, sheet)
+def _workbook(path: Path, wanted: Wanted, sheet: str | int | None, decimal: str | None) -> Table:
+    text, sheets = read_sheet(path, sheet, decimal)
     try:
         return _delimited(path, "Excel", text.split("\n"), wanted, ["\t"])
     except InputError as error:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from mlqmc_hpc import estimate, load_case
-from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.darcy.ground_bias import MapCheck
+from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.volumes import upscaling
 from mlqmc_hpc.volumes.ground import Ground, with_multipliers
 from mlqmc_hpc.volumes.ground_levels import aligned_cells
@@ -107,6 +108,18 @@ def test_a_slanting_barrier_that_no_first_level_sees_is_found_by_the_run(load):
     assert min(outflow(case, level) for level in range(3)) > 20 * finest
     assert case.model.known_bias(2)[0] > 0.9 * outflow(case, 2)
     assert estimate(case.model, **case.options).quantities["outflow"].mean == pytest.approx(finest, rel=0.1)
+
+
+def test_a_mean_field_that_fails_ends_no_run():
+    def solve_mean(level):
+        if level == failing:
+            raise SampleError("stalled")
+        return {"time": 1 + 0.5**level}
+
+    failing = 1
+    assert [MapCheck(3, 3, ()).known_bias(solve_mean, level) for level in (1, 2, 3)] == [[np.inf], [0.125], None]
+    failing = 3
+    assert MapCheck(3, 3, ()).known_bias(solve_mean, 0) is None
 
 
 @pytest.mark.parametrize("shape", [(9, 7), (5, 4, 3)])

@@ -198,6 +198,10 @@ def test_excel(tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match=expected):
             read(path, sheet=sheet)
+    mixed = workbook(tmp_path / "mixed.xlsx", {"A": [["x", "y", "K"], [1.234, "2,5", "1,234"]]})
+    assert read(mixed, decimal=",")[0].tolist() == [[1.234, 2.5, 1.234]]
+    with pytest.raises(InputError, match="could hold a decimal mark"):
+        read(mixed)
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(InputError, match=r"pip install '.\[excel\]'"):
         read(path)

@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.cases.keys import ALWAYS_IN_IDENTITY, AXES, NOT_IN_IDENTITY, Column, File, Table, content_digest
 from mlqmc_hpc.cases.reading import Reading
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.readers.text import counted, shown
+from mlqmc_hpc.readers.text import counted
 
 if TYPE_CHECKING:
     from mlqmc_hpc.fields import Covariance, Measurements

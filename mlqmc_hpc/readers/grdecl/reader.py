@@ -46,7 +46,9 @@ def read_grdecl(file: MapFile, text: str, notes: list[str], doubts: list[str]) -
         names = names[:2]
     _refuse_unapplied(file, deck, names[0])
     cells = _cells(file, deck, last, notes)
-    needed = needed_arrays(deck, {*names, *_SWITCHES, *MULTIPLIERS, *(() if file.stretch else GEOMETRY)})
+    # How a single layer dips does not matter to a flat domain.
+    geometry = set() if file.stretch else set(GEOMETRY) - ({"TOPS"} if file.ndim == 2 and cells[2] == 1 else set())
+    needed = needed_arrays(deck, {*names, *_SWITCHES, *MULTIPLIERS, *geometry})
     file.limit(cells, len(needed))
     properties = Properties(file, cells)
     properties.carry_out(deck, needed)

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,7 @@ class FaceField:
         probes: Callable[[int], Sequence[Array]] = lambda level: (),
     ) -> None:
         check_method(method, energy)
-        covariance = with_largest_variance(covariance, uncertain_variance)
+        covariance = _finite(with_largest_variance(covariance, uncertain_variance), max(grid.size))
         self.grid, self._method, self._energy, self._clouds = grid, method, energy, probes
         self._gradient_sides, self.smoothness = tuple(gradient_sides), covariance.smoothness
         self._prior_mean, self._scale = mean, math.sqrt(covariance.variance)
@@ -235,3 +235,9 @@ class FaceField:
         at_nodes = prior.averaged(drawn.faces.nodes(self._process.extent).counts)
         at_probes = [prior.at(cloud / self._process.extent).mean() for cloud in drawn.probes.clouds]
         return drawn.with_probes(at_nodes[..., None], np.array(at_probes)[:, None])[:, 0]
+
+
+def _finite(covariance: Covariance, size: float) -> Covariance:
+    """A length that is as good as infinite is cut, since the set-up grows with it. No covariance moves by 1e-6."""
+    longest = size * 10.0 ** min(max(10, 3.1 / covariance.smoothness), 200)
+    return replace(covariance, lengths=tuple(min(length, longest) for length in covariance.lengths))

@@ -12,10 +12,10 @@ from mlqmc_hpc.fields import windows
 from mlqmc_hpc.fields.covariance import correlation
 from mlqmc_hpc.fields.dense import Cholesky, dense_cost, exact_variance, principal_sampler
 from mlqmc_hpc.fields.embedding import ROUND_OFF, Embedding, embed
-from mlqmc_hpc.fields.lattice import Layout, field_on
 from mlqmc_hpc.fields.linear import LinearMap, product_cost
 from mlqmc_hpc.fields.nodal import CONDITIONING_LIMIT
 from mlqmc_hpc.fields.process import Process
+from mlqmc_hpc.fields.tensors import PointLayout, field_on
 from mlqmc_hpc.fields.torus import Torus
 from mlqmc_hpc.fields.windows import Conditioner, Cover
 
@@ -47,7 +47,7 @@ class Circulant:
         description = {"method": "circulant", "clipped_variance_at_most": ROUND_OFF}
         return description | ({"conditioning_error_at_most": CONDITIONING_LIMIT} if self.process.wells else {})
 
-    def sampler(self, layout: Layout) -> LinearMap | TorusSampler:
+    def sampler(self, layout: PointLayout) -> LinearMap | TorusSampler:
         if self._small(layout):
             return principal_sampler(self.process, layout)
         if self._crowded(layout):
@@ -63,10 +63,10 @@ class Circulant:
         )
         return TorusSampler(torus, cover, Conditioner.load(arrays, torus))
 
-    def variance(self, layout: Layout) -> Array:
+    def variance(self, layout: PointLayout) -> Array:
         return exact_variance(self.process, layout)
 
-    def cost(self, layout: Layout) -> float:
+    def cost(self, layout: PointLayout) -> float:
         if self._small(layout) or self._crowded(layout):
             return dense_cost(layout)
         wells = self.process.well_count
@@ -76,7 +76,7 @@ class Circulant:
             + product_cost(10 * wells**2)
         )
 
-    def memory(self, layout: Layout) -> int:
+    def memory(self, layout: PointLayout) -> int:
         wells = self.process.well_count
         if self._small(layout):
             return 40 * layout.count**2 + 8 * layout.count * wells
@@ -88,30 +88,30 @@ class Circulant:
             + 8_000 * 3 ** (len(layout.cells) - 1) * wells
         )
 
-    def sample_memory(self, layout: Layout) -> int:
+    def sample_memory(self, layout: PointLayout) -> int:
         if self._small(layout) or self._crowded(layout):
             return 16 * layout.count
         return int(self._expected_size(layout) * (50 if self.process.wells else 24))
 
-    def _small(self, layout: Layout) -> bool:
+    def _small(self, layout: PointLayout) -> bool:
         """Wells make the transforms dearer, and their leading modes a poorer guide to what matters."""
         return layout.count <= (3000 if self.process.wells else 1500)
 
-    def _crowded(self, layout: Layout) -> bool:
+    def _crowded(self, layout: PointLayout) -> bool:
         """With a well for every few points, the wells' windows would hold more numbers than a dense factor."""
         return layout.count <= min(6000, 10 * self.process.well_count)
 
     def _embed(self, cover: Cover) -> Embedding:
         return embed(self.process.nu, cover.spacing, cover.layout.cells, len(cover.layout.shapes) > 1)
 
-    def _expected_size(self, layout: Layout) -> float:
+    def _expected_size(self, layout: PointLayout) -> float:
         """The embedding's points, from the padding that a coarser grid needs. It grows only slowly with the level."""
         shrink = max(1.0, (layout.count / 20_000) ** (1 / len(layout.cells)))
         cells = tuple(2 * math.ceil(count / shrink / 2) for count in layout.cells)
-        size = self._embed(self._cover(Layout(cells, layout.centres, layout.has_coarse))).size
+        size = self._embed(self._cover(PointLayout(cells, layout.centres, layout.has_coarse))).size
         return size * math.prod(layout.cells) / math.prod(cells)
 
-    def _cover(self, layout: Layout) -> Cover:
+    def _cover(self, layout: PointLayout) -> Cover:
         extent, cells = np.array(self.process.extent), np.array(layout.cells)
         spacing = extent / cells
         before = after = np.zeros_like(cells)
@@ -122,5 +122,5 @@ class Circulant:
             # A well is screened only by points on all sides of it, so two cells must lie beyond it.
             overhangs = (2 - felt, felt + 2 - cells)
             before, after = (2 * np.ceil(side.max(axis=0, initial=0) / 2).astype(int) for side in overhangs)
-        whole = Layout(tuple((before + cells + after).tolist()), layout.centres, layout.has_coarse)
+        whole = PointLayout(tuple((before + cells + after).tolist()), layout.centres, layout.has_coarse)
         return Cover(whole, tuple(spacing.tolist()), tuple(before.tolist()), layout.cells)

@@ -8,14 +8,14 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.fields.lattice import Layout, field_on
 from mlqmc_hpc.fields.linear import LinearMap, precision, principal_modes, product_cost
 from mlqmc_hpc.fields.process import Process
+from mlqmc_hpc.fields.tensors import PointLayout, field_on
 
 MAX_CHOLESKY_POINTS = 25_000
 
 
-def principal_sampler(process: Process, layout: Layout) -> LinearMap:
+def principal_sampler(process: Process, layout: PointLayout) -> LinearMap:
     """By eigenvectors, which put as much variance as can be into the first normals."""
 
     def factorise() -> dict[str, Any]:
@@ -26,14 +26,14 @@ def principal_sampler(process: Process, layout: Layout) -> LinearMap:
     return LinearMap.dense(arrays["matrix"], layout.shapes)
 
 
-def exact_variance(process: Process, layout: Layout) -> Array:
-    fine = Layout(layout.cells, layout.centres, has_coarse=False)
+def exact_variance(process: Process, layout: PointLayout) -> Array:
+    fine = PointLayout(layout.cells, layout.centres, has_coarse=False)
     if process.wells is None:
         return np.ones(fine.cells)
     return process.variance(fine.points(process.extent)).reshape(fine.cells)
 
 
-def dense_cost(layout: Layout) -> float:
+def dense_cost(layout: PointLayout) -> float:
     return product_cost(layout.count**2) + 0.04 * layout.count
 
 
@@ -46,7 +46,7 @@ class Cholesky:
     def describe(self) -> dict[str, Any]:
         return {"method": "cholesky"}
 
-    def sampler(self, layout: Layout) -> LinearMap:
+    def sampler(self, layout: PointLayout) -> LinearMap:
         from scipy.linalg.lapack import dpstrf
 
         if layout.count > MAX_CHOLESKY_POINTS:
@@ -62,14 +62,14 @@ class Cholesky:
             matrix[point, : min(row + 1, rank)] = factor[row, : min(row + 1, rank)]
         return LinearMap.dense(matrix, layout.shapes)
 
-    def variance(self, layout: Layout) -> Array:
+    def variance(self, layout: PointLayout) -> Array:
         return exact_variance(self.process, layout)
 
-    def cost(self, layout: Layout) -> float:
+    def cost(self, layout: PointLayout) -> float:
         return dense_cost(layout)
 
-    def memory(self, layout: Layout) -> int:
+    def memory(self, layout: PointLayout) -> int:
         return 18 * layout.count**2 + 8 * layout.count * self.process.well_count
 
-    def sample_memory(self, layout: Layout) -> int:
+    def sample_memory(self, layout: PointLayout) -> int:
         return 16 * layout.count

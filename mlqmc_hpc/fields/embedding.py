@@ -1,4 +1,4 @@
-"""Periodic extensions of the covariance that are positive definite on two interleaved lattices.
+"""Periodic extensions of the covariance that are positive definite on two interleaved grids.
 
 On a torus of fine points the covariance matrix is circulant, with eigenvalues λ(k). The coarse points lie half a fine
 cell off along every axis; X(k) is the spectrum of their covariance with the fine ones. Given the fine field, their
@@ -20,7 +20,7 @@ from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation
-from mlqmc_hpc.fields.lattice import Lattice, field_on, radii
+from mlqmc_hpc.fields.tensors import TensorGrid, field_on, radii
 
 ROUND_OFF = 1e-9
 """The most that setting negative eigenvalues to zero may change any covariance, as a share of the variance."""
@@ -77,7 +77,7 @@ class Embedding:
         )
         return sill + functools.reduce(np.add, (self._levelled(image) - sill for image in images))
 
-    def _levelled(self, lags: Lattice) -> Array:
+    def _levelled(self, lags: TensorGrid) -> Array:
         diagonal = math.hypot(*np.multiply(self.cells, self.spacing))
         return correlation(self.nu, _slowed(radii(lags), diagonal, self.taper, self.nu, even=False))
 

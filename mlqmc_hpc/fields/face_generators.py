@@ -14,12 +14,12 @@ from mlqmc_hpc.fields.face_modes import load_modes, mirrored_modes, plain_modes,
 from mlqmc_hpc.fields.faces import Faces
 from mlqmc_hpc.fields.galerkin import basis_values, continued_cosines
 from mlqmc_hpc.fields.kl import KarhunenLoeve, principal_factor
-from mlqmc_hpc.fields.lattice import field_on, transform
 from mlqmc_hpc.fields.linear import LinearMap, Output, product_cost
 from mlqmc_hpc.fields.nodal import NORMAL_COST, NodalField, whole_field_description
 from mlqmc_hpc.fields.probes import Probes
 from mlqmc_hpc.fields.process import Process
 from mlqmc_hpc.fields.subgrid import cut_field_gain, whole_field_gain
+from mlqmc_hpc.fields.tensors import field_on, transform
 from mlqmc_hpc.fields.uncertain import KEPT_ENTRIES
 
 _ALWAYS_DENSE, _NEVER_DENSE = 1000, 3500

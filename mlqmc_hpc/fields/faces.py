@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, along
-from mlqmc_hpc.fields.lattice import transform
+from mlqmc_hpc.fields.tensors import transform
 from mlqmc_hpc.fields.waves import Nodes
 
 

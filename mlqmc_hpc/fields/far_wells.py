@@ -13,9 +13,9 @@ import numpy as np
 from scipy import fft, linalg
 
 from mlqmc_hpc._support.arrays import Array, Indices, Mask
-from mlqmc_hpc.fields.lattice import transform
 from mlqmc_hpc.fields.mixture import Mixture
 from mlqmc_hpc.fields.process import Process
+from mlqmc_hpc.fields.tensors import transform
 from mlqmc_hpc.fields.waves import Nodes
 from mlqmc_hpc.fields.windows import window_shape
 

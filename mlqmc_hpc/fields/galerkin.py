@@ -14,9 +14,9 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.fields.covariance import correlation
-from mlqmc_hpc.fields.lattice import lattice_points, radii, transform
 from mlqmc_hpc.fields.linear import Indices
 from mlqmc_hpc.fields.process import Process
+from mlqmc_hpc.fields.tensors import radii, tensor_points, transform
 
 _SURPLUS = 1.4
 """Basis functions for each one that holds the wanted energy. The count of terms is then right to about 0.1%."""
@@ -180,7 +180,7 @@ def _project_wells(process: Process, box: tuple[int, ...]) -> tuple[Array, float
     weights = functools.reduce(np.multiply.outer, [weights for _, weights in rest])
     slabs, total = [], 1.0
     for node, weight in zip(first, first_weights, strict=True):
-        points = lattice_points((np.array([node]), *(nodes for nodes, _ in rest))) * process.extent
+        points = tensor_points((np.array([node]), *(nodes for nodes, _ in rest))) * process.extent
         whitened = process.kriging.whitened(points).T
         total -= weight * (weights.ravel() @ np.square(whitened).sum(axis=1))
         slabs.append(transform(projections[1:], whitened.reshape(*weights.shape, -1)))

@@ -14,13 +14,13 @@ from mlqmc_hpc.fields.covariance import Covariance
 from mlqmc_hpc.fields.dense import Cholesky
 from mlqmc_hpc.fields.field import Field
 from mlqmc_hpc.fields.kl import KarhunenLoeve
-from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import Sampler
 from mlqmc_hpc.fields.matching import MAX_CELLS, match, match_memory
 from mlqmc_hpc.fields.mean import MeanMap
 from mlqmc_hpc.fields.measurements import Measurements
 from mlqmc_hpc.fields.process import Process, digest
 from mlqmc_hpc.fields.resolution import CENTRE_CELLS_PER_LENGTH, resolving_level
+from mlqmc_hpc.fields.tensors import PointLayout
 from mlqmc_hpc.fields.turned import Turned
 from mlqmc_hpc.fields.uncertain import Uncertainty, with_largest_variance
 from mlqmc_hpc.fields.uncertain_field import UncertainField
@@ -34,15 +34,15 @@ COUPLINGS = ("centres", "matched", "injection")
 class Generator(Protocol):
     """A way to draw a `Process` less its mean. Building one is cheap, and so are its estimates of work and memory."""
 
-    def sampler(self, layout: Layout) -> Sampler: ...
+    def sampler(self, layout: PointLayout) -> Sampler: ...
 
-    def variance(self, layout: Layout) -> Array: ...
+    def variance(self, layout: PointLayout) -> Array: ...
 
-    def cost(self, layout: Layout) -> float: ...
+    def cost(self, layout: PointLayout) -> float: ...
 
-    def memory(self, layout: Layout) -> int: ...
+    def memory(self, layout: PointLayout) -> int: ...
 
-    def sample_memory(self, layout: Layout) -> int:
+    def sample_memory(self, layout: PointLayout) -> int:
         """Bytes for each sample of a call, its normals included."""
 
     def describe(self) -> dict[str, Any]: ...
@@ -204,8 +204,8 @@ class GaussianField:
         layout = replace(self._layout(level), has_coarse=False)
         return layout.points(self.process.extent).reshape(*layout.cells, -1)
 
-    def _layout(self, level: int) -> Layout:
-        return Layout(self._grid.refined(level).cells, self._centres, has_coarse=level > 0)
+    def _layout(self, level: int) -> PointLayout:
+        return PointLayout(self._grid.refined(level).cells, self._centres, has_coarse=level > 0)
 
     def _sampler(self, level: int) -> Sampler:
         if level not in self._samplers:
@@ -237,13 +237,13 @@ class GaussianField:
 
     def _mean(self, level: int) -> Array | float:
         if level not in self._means:
-            prior, layout = self._prior_mean, Layout(self._layout(level).cells, self._centres, has_coarse=False)
+            prior, layout = self._prior_mean, PointLayout(self._layout(level).cells, self._centres, has_coarse=False)
             mean = prior.averaged(layout.cells) if isinstance(prior, MeanMap) else prior
             self._means[level] = mean + self._scale * _kriged(self.process, layout) if self.process.wells else mean
         return self._means[level]
 
 
-def _kriged(process: Process, layout: Layout) -> Array:
+def _kriged(process: Process, layout: PointLayout) -> Array:
     assert process.wells is not None
     key = f"{process.key} {digest(process.wells.values)} {layout}"
     arrays = cached("kriged", key, lambda: {"mean": process.kriging.mean(layout.points(process.extent))})

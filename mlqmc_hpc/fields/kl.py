@@ -13,7 +13,6 @@ from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.fields.expansion import DOING, Expansion, expand, parities
 from mlqmc_hpc.fields.galerkin import choose_basis, continued_cosines
-from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import (
     PLAIN_ENTRIES,
     Block,
@@ -29,6 +28,7 @@ from mlqmc_hpc.fields.linear import (
     unpack,
 )
 from mlqmc_hpc.fields.process import Process
+from mlqmc_hpc.fields.tensors import PointLayout
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class KarhunenLoeve:
     def describe(self) -> dict[str, Any]:
         return {"method": "kl", "terms": self.terms, "energy": self._summary["energy"]}
 
-    def sampler(self, layout: Layout) -> LinearMap:
+    def sampler(self, layout: PointLayout) -> LinearMap:
         # In a close race the separable form wins: all fine levels share it, so it costs no more set-up or memory.
         close = self._reduced_entries(layout) > 0.8 * self.separable_entries(layout.shapes)
         if close and layout.count > self.terms:
@@ -90,7 +90,7 @@ class KarhunenLoeve:
                 return _in_precision(LinearMap(dimension, blocks, outputs))
         return LinearMap.merged(LinearMap(dimension, blocks, outputs), layout.shapes)
 
-    def variance(self, layout: Layout) -> Array:
+    def variance(self, layout: PointLayout) -> Array:
         """That of the cut expansion, which falls a little short of the process's own."""
         sampler = self._separable(replace(layout, has_coarse=False))
         total, step = np.zeros(layout.cells), max(1, min(256, 4_000_000 // layout.count))
@@ -99,24 +99,24 @@ class KarhunenLoeve:
             total += np.einsum("...j,...j->...", modes, modes)
         return total
 
-    def cost(self, layout: Layout) -> float:
+    def cost(self, layout: PointLayout) -> float:
         entries = min(self._reduced_entries(layout), self.separable_entries(layout.shapes))
         return product_cost(entries) + 0.04 * min(layout.count, self.terms)
 
-    def memory(self, layout: Layout) -> int:
+    def memory(self, layout: PointLayout) -> int:
         return self.expansion_memory() + 24 * layout.count
 
-    def sample_memory(self, layout: Layout) -> int:
+    def sample_memory(self, layout: PointLayout) -> int:
         return 16 * min(self.terms, layout.count) + 4 * layout.count
 
     def expansion_memory(self) -> int:
         block = len(self.basis) // (1 if self.process.wells else 2 ** len(self.box))
         return 8 * (3 * len(self.basis) * block + 4 * block**2)
 
-    def _symmetric(self, layout: Layout) -> bool:
+    def _symmetric(self, layout: PointLayout) -> bool:
         return layout.centres and self.process.wells is None
 
-    def _reduced_entries(self, layout: Layout) -> float:
+    def _reduced_entries(self, layout: PointLayout) -> float:
         entries = layout.count * min(layout.count, self.terms)
         if self._symmetric(layout) and entries > PLAIN_ENTRIES:
             return entries / 2 ** len(self.box) + layout.count * sum(layout.cells)
@@ -129,10 +129,10 @@ class KarhunenLoeve:
             entries += sum(math.prod(self.box[: axis + 1]) * math.prod(shape[axis:]) for axis in range(len(shape)))
         return entries
 
-    def _cosines(self, layout: Layout) -> list[list[Array]]:
-        return [list(map(continued_cosines, self.box, lattice)) for lattice in layout.lattices([1.0] * len(self.box))]
+    def _cosines(self, layout: PointLayout) -> list[list[Array]]:
+        return [list(map(continued_cosines, self.box, grid)) for grid in layout.grids([1.0] * len(self.box))]
 
-    def _separable(self, layout: Layout) -> LinearMap:
+    def _separable(self, layout: PointLayout) -> LinearMap:
         """Normals → coefficients of cosines → one product per axis. Its size does not grow with the grid's."""
         outputs = [Output(0, self.box, axes) for axes in self._cosines(layout)]
         return _in_precision(LinearMap(self.terms, self.stored_blocks, outputs))
@@ -146,12 +146,12 @@ class KarhunenLoeve:
         """Cached in the precision that they are used in, since loading them is much of a short run."""
         return unpack(cached(kind, key, lambda: pack(_rounded(compute())), DOING))
 
-    def _reduce(self, layout: Layout) -> list[Block]:
+    def _reduce(self, layout: PointLayout) -> list[Block]:
         """The principal modes of the fine and coarse points together: never more of them than points."""
-        per_lattice = self._cosines(layout)
+        per_grid = self._cosines(layout)
         blocks = self.expansion.blocks
         if self._symmetric(layout):
-            per_lattice = [[_mirror(len(matrix)).T @ matrix for matrix in axes] for axes in per_lattice]
+            per_grid = [[_mirror(len(matrix)).T @ matrix for matrix in axes] for axes in per_grid]
             parity = np.concatenate([parities(tuple(np.indices(shape))).ravel() for shape in layout.shapes])
             kinds = [parities(np.unravel_index(block.rows[0], self.box)) for block in blocks]
             groups = [(np.flatnonzero(parity == kind), [block]) for kind, block in zip(kinds, blocks, strict=True)]
@@ -159,17 +159,17 @@ class KarhunenLoeve:
         else:
             groups = [(np.arange(layout.count), blocks)]
         factors = [
-            principal_factor(np.hstack([self._modes(per_lattice, rows, block) for block in members]))
+            principal_factor(np.hstack([self._modes(per_grid, rows, block) for block in members]))
             for rows, members in groups
         ]
         places = ranks([np.square(factor).sum(axis=0) for factor in factors])
         return [Block(rows, place, factor) for (rows, _), place, factor in zip(groups, places, factors, strict=True)]
 
-    def _modes(self, per_lattice: list[list[Array]], rows: Indices, block: Block) -> Array:
+    def _modes(self, per_grid: list[list[Array]], rows: Indices, block: Block) -> Array:
         """A block's terms at some of the level's points, [point, term]."""
         parts, start = [], 0
         functions = np.unravel_index(block.rows, self.box)
-        for axes in per_lattice:
+        for axes in per_grid:
             shape = tuple(len(matrix) for matrix in axes)
             own = rows[(rows >= start) & (rows < start + math.prod(shape))] - start
             start += math.prod(shape)

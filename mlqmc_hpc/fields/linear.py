@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.fields.lattice import transform
+from mlqmc_hpc.fields.tensors import transform
 
 Indices = Any
 
@@ -24,7 +24,7 @@ class Sampler(Protocol):
     def dimension(self) -> int: ...
 
     def draw(self, normals: Array) -> Sequence[Array]:
-        """New arrays [x, y(, z), sample] of either precision, one for each lattice of the layout."""
+        """New arrays [x, y(, z), sample] of either precision, one for each grid of the layout."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """The coefficients from `start` on, as a tensor of `shape`, taken to a lattice by a matrix per axis if any."""
+    """The coefficients from `start` on, as a tensor of `shape`, taken to a grid by a matrix per axis if any."""
 
     start: int
     shape: tuple[int, ...]
@@ -51,7 +51,7 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class LinearMap:
-    """Normals → coefficients by blocks with distinct rows, then coefficients → values on each lattice."""
+    """Normals → coefficients by blocks with distinct rows, then coefficients → values on each grid."""
 
     dimension: int
     blocks: Sequence[Block]
@@ -59,7 +59,7 @@ class LinearMap:
 
     @classmethod
     def dense(cls, matrix: Array, shapes: Sequence[tuple[int, ...]]) -> "LinearMap":
-        """From a matrix [point, normal] whose rows run through the lattices in turn."""
+        """From a matrix [point, normal] whose rows run through the grids in turn."""
         matrix = matrix.astype(precision(matrix.size), copy=False)
         return cls(matrix.shape[1], [Block(slice(None), slice(None), matrix)], consecutive(shapes))
 
@@ -70,7 +70,7 @@ class LinearMap:
         return cls.dense(np.concatenate([part.reshape(-1, sampler.dimension) for part in values]), shapes)
 
     def draw(self, normals: Array) -> list[Array]:
-        """Values [x, y(, z), sample] on each lattice."""
+        """Values [x, y(, z), sample] on each grid."""
         first = self.blocks[0]
         dtype = first.matrix.dtype
         if isinstance(first.rows, slice):

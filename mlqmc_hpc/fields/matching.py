@@ -13,8 +13,8 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
-from mlqmc_hpc.fields.lattice import Layout, field_on
 from mlqmc_hpc.fields.linear import PLAIN_ENTRIES, Block, Indices, LinearMap, Output, Sampler, pack, precision, unpack
+from mlqmc_hpc.fields.tensors import PointLayout, field_on
 
 MAX_CELLS = 4096
 """W is dense, so on larger grids it would cost more than it saves."""
@@ -34,7 +34,7 @@ class Matched:
         return [*self.fine.draw(normals), *self.coarse.draw(self.rotation.draw(normals)[0].T)]
 
 
-def match(fine: Sampler, coarse: Sampler, layout: Layout, key: str) -> Sampler | None:
+def match(fine: Sampler, coarse: Sampler, layout: PointLayout, key: str) -> Sampler | None:
     """One sampler from those of the two grids alone, which `key` must name. None if their normals do not allow it."""
     if not coarse.dimension <= fine.dimension <= MAX_CELLS:
         return None
@@ -44,12 +44,12 @@ def match(fine: Sampler, coarse: Sampler, layout: Layout, key: str) -> Sampler |
     return LinearMap.merged(matched, layout.shapes) if layout.count * fine.dimension <= PLAIN_ENTRIES else matched
 
 
-def match_memory(layout: Layout) -> int:
+def match_memory(layout: PointLayout) -> int:
     """Bytes that the set-up needs, at most."""
     return 64 * MAX_CELLS * math.prod(layout.shapes[1])
 
 
-def _rotation(fine: Sampler, coarse: Sampler, layout: Layout) -> list[Block]:
+def _rotation(fine: Sampler, coarse: Sampler, layout: PointLayout) -> list[Block]:
     own, averaged = (_modes(sampler, layout.shapes[1]) for sampler in (coarse, fine))
     groups = _groups(own, averaged)
     own, averaged = (modes.reshape(-1, modes.shape[-1]) for modes in (own, averaged))

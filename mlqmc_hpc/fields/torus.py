@@ -17,7 +17,7 @@ _LEADING = 1024
 
 
 class Torus:
-    """The prior field on the embedding's fine lattice and, if it is interleaved, on the coarse one."""
+    """The prior field on the embedding's fine grid and, if it is interleaved, on the coarse one."""
 
     def __init__(self, embedding: Embedding, dtype: Any) -> None:
         self.dtype, self._complex = dtype, np.result_type(dtype, np.complex64)
@@ -39,7 +39,7 @@ class Torus:
             self.dimension += self._residual.size
 
     def draw(self, normals: Array) -> list[Array]:
-        """Values [sample, x, y(, z)] on each lattice. Columns past `dimension` are not read."""
+        """Values [sample, x, y(, z)] on each grid. Columns past `dimension` are not read."""
         count = self._amplitude.size
         weights = normals[:, :count].astype(self.dtype, order="C")
         weights[:, self._moved] = weights[:, self._sources]
@@ -52,7 +52,7 @@ class Torus:
         return [_values(modes, self._periods, self.shapes[0]), coarse]
 
     def convolve(self, sources: Sequence[Array]) -> list[Array]:
-        """The covariance matrix of all the points, times values [sample, x, y(, z)] on each lattice."""
+        """The covariance matrix of all the points, times values [sample, x, y(, z)] on each grid."""
         fine = _spectrum(sources[0], self._periods)
         fine *= self._power
         if not self._interleaved:

@@ -5,11 +5,11 @@ from typing import Any
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.fields.dense import dense_cost, exact_variance, principal_sampler
-from mlqmc_hpc.fields.lattice import Layout, field_on
 from mlqmc_hpc.fields.linear import Sampler
 from mlqmc_hpc.fields.nodal import NodalField, NodeSampler, whole_field_description
 from mlqmc_hpc.fields.probes import Probes
 from mlqmc_hpc.fields.process import Process
+from mlqmc_hpc.fields.tensors import PointLayout, field_on
 from mlqmc_hpc.fields.waves import Nodes
 
 _DENSE_POINTS = 3000
@@ -17,10 +17,10 @@ _DENSE_POINTS = 3000
 
 @dataclass(frozen=True, eq=False)
 class _Picked:
-    """Takes each lattice of a layout from among the nodes."""
+    """Takes each grid of a layout from among the nodes."""
 
     nodal: NodeSampler
-    lattices: list[tuple[slice, ...]]
+    grids: list[tuple[slice, ...]]
 
     @property
     def dimension(self) -> int:
@@ -28,7 +28,7 @@ class _Picked:
 
     def draw(self, normals: Array) -> list[Array]:
         values, _ = self.nodal.draw(normals)
-        return [values[lattice].copy() for lattice in self.lattices]
+        return [values[grid].copy() for grid in self.grids]
 
 
 @dataclass(frozen=True)
@@ -40,28 +40,28 @@ class Turned:
     def describe(self) -> dict[str, Any]:
         return whole_field_description(self.process)
 
-    def sampler(self, layout: Layout) -> Sampler:
+    def sampler(self, layout: PointLayout) -> Sampler:
         if layout.count <= _DENSE_POINTS:
             return principal_sampler(self.process, layout)
         parts = [slice(None)] if len(layout.shapes) == 1 else [slice(0, None, 2), slice(1, None, 4)]
         nodal = self._nodal(layout).sampler(field_on(layout.cells))
         return _Picked(nodal, [(part,) * len(layout.cells) for part in parts])
 
-    def variance(self, layout: Layout) -> Array:
+    def variance(self, layout: PointLayout) -> Array:
         return exact_variance(self.process, layout)
 
-    def cost(self, layout: Layout) -> float:
+    def cost(self, layout: PointLayout) -> float:
         return dense_cost(layout) if layout.count <= _DENSE_POINTS else self._nodal(layout).cost()
 
-    def memory(self, layout: Layout) -> int:
+    def memory(self, layout: PointLayout) -> int:
         if layout.count <= _DENSE_POINTS:
             return 40 * layout.count**2 + 8 * layout.count * self.process.well_count
         return self._nodal(layout).memory()
 
-    def sample_memory(self, layout: Layout) -> int:
+    def sample_memory(self, layout: PointLayout) -> int:
         return 16 * layout.count if layout.count <= _DENSE_POINTS else self._nodal(layout).sample_memory()
 
-    def _nodal(self, layout: Layout) -> NodalField:
+    def _nodal(self, layout: PointLayout) -> NodalField:
         """Fine and coarse centres together need nodes half a cell apart."""
         split = len(layout.shapes)
         counts = tuple(split * (count - 1) + 1 for count in layout.cells)

@@ -18,8 +18,8 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation
-from mlqmc_hpc.fields.lattice import transform
 from mlqmc_hpc.fields.linear import principal_modes
+from mlqmc_hpc.fields.tensors import transform
 from mlqmc_hpc.fields.wave_axes import FourierAxis, MatrixAxis, line_cost, wave_axis
 
 if TYPE_CHECKING:

@@ -16,10 +16,10 @@ from scipy import linalg, sparse
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.fields.covariance import correlation_matrix
-from mlqmc_hpc.fields.lattice import Layout
 from mlqmc_hpc.fields.linear import Indices
 from mlqmc_hpc.fields.nodal import CONDITIONING_LIMIT
 from mlqmc_hpc.fields.process import Kriging
+from mlqmc_hpc.fields.tensors import PointLayout
 from mlqmc_hpc.fields.torus import Torus
 
 TARGET = 1e-4
@@ -30,15 +30,15 @@ _SIZES = (64, 144, 256, 512, 1000, 1728, 2744, 4096)
 
 @dataclass(frozen=True)
 class Cover:
-    """A level's lattices, continued past the domain to take in the wells. The domain starts at cell `start`."""
+    """A level's grids, continued past the domain to take in the wells. The domain starts at cell `start`."""
 
-    layout: Layout
+    layout: PointLayout
     spacing: tuple[float, ...]
     start: tuple[int, ...]
     inner: tuple[int, ...]
 
     def slices(self) -> list[tuple[slice, ...]]:
-        """The domain's part of each lattice."""
+        """The domain's part of each grid."""
         return [
             tuple(slice(a >> half, (a + cells) >> half) for a, cells in zip(self.start, self.inner, strict=True))
             for half in range(len(self.layout.shapes))
@@ -113,7 +113,7 @@ def prepare(kriging: Kriging, cover: Cover, torus: Torus) -> dict[str, Any]:
 
 
 def _pull(torus: Torus, weights: Any, strengths: Array) -> list[Array]:
-    """K_xx Pᵀ strengths, [sample, x, y(, z)] on each lattice."""
+    """K_xx Pᵀ strengths, [sample, x, y(, z)] on each grid."""
     flat = (weights.T @ strengths.astype(weights.dtype)).T.astype(torus.dtype, order="C")
     parts = np.split(flat, [math.prod(torus.shapes[0])], axis=1)
     return torus.convolve([part.reshape(-1, *shape) for part, shape in zip(parts, torus.shapes, strict=False)])

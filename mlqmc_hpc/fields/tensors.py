@@ -9,15 +9,15 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 
-Lattice = tuple[Array, ...]
+TensorGrid = tuple[Array, ...]
 """The coordinates along each axis of a tensor product of points."""
 
 
 @dataclass(frozen=True)
-class Layout:
-    """One level. With `centres`, fine and coarse values lie on two interleaved lattices of cell centres.
+class PointLayout:
+    """One level. With `centres`, fine and coarse values lie on two interleaved grids of cell centres.
 
-    Without, values lie at the cells' lower corners, so that the coarse lattice is a part of the fine one.
+    Without, values lie at the cells' lower corners, so that the coarse grid is a part of the fine one.
     """
 
     cells: tuple[int, ...]
@@ -26,7 +26,7 @@ class Layout:
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
-        """The lattices that have to be drawn, the fine one first."""
+        """The grids that have to be drawn, the fine one first."""
         coarse = tuple(cells // 2 for cells in self.cells)
         return [self.cells, coarse] if self.centres and self.has_coarse else [self.cells]
 
@@ -34,7 +34,7 @@ class Layout:
     def count(self) -> int:
         return sum(math.prod(shape) for shape in self.shapes)
 
-    def lattices(self, extent: Sequence[float]) -> list[Lattice]:
+    def grids(self, extent: Sequence[float]) -> list[TensorGrid]:
         """Their coordinates in a box of this size."""
         offset = 0.5 if self.centres else 0.0
         return [
@@ -44,7 +44,7 @@ class Layout:
 
     def points(self, extent: Sequence[float]) -> Array:
         """All of them as [point, axis]."""
-        return np.concatenate([lattice_points(lattice) for lattice in self.lattices(extent)])
+        return np.concatenate([tensor_points(grid) for grid in self.grids(extent)])
 
 
 def field_on(cells: Sequence[int]) -> str:
@@ -52,14 +52,14 @@ def field_on(cells: Sequence[int]) -> str:
     return f"the field on {' × '.join(map(str, cells))} cells"
 
 
-def lattice_points(lattice: Lattice) -> Array:
+def tensor_points(grid: TensorGrid) -> Array:
     """[point, axis], the last axis running fastest."""
-    return np.stack(np.meshgrid(*lattice, indexing="ij"), axis=-1).reshape(-1, len(lattice))
+    return np.stack(np.meshgrid(*grid, indexing="ij"), axis=-1).reshape(-1, len(grid))
 
 
-def radii(lattice: Lattice) -> Array:
+def radii(grid: TensorGrid) -> Array:
     """Distances from zero, [x, y(, z)]."""
-    return np.sqrt(functools.reduce(np.add.outer, [axis * axis for axis in lattice]))
+    return np.sqrt(functools.reduce(np.add.outer, [axis * axis for axis in grid]))
 
 
 def transform(matrices: Sequence[Array], values: Array) -> Array:

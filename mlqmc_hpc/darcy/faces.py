@@ -49,8 +49,7 @@ class FaceMedia(Media):
         return self.field.describe()
 
     def assumed_ratio(self) -> float:
-        """Face averages are of second order, but the variance that they leave out falls only as the width^2ν."""
-        return max(0.5, 4.0**-self.field.smoothness)
+        return self.field.correction_ratio()
 
     def resolving_level(self) -> int:
         return self.field.resolving_level()

@@ -18,7 +18,7 @@ from mlqmc_hpc.fields.mean import MeanMap
 from mlqmc_hpc.fields.measurements import Measurements
 from mlqmc_hpc.fields.probes import Probes
 from mlqmc_hpc.fields.process import Process, digest
-from mlqmc_hpc.fields.resolution import FACE_CELLS_PER_LENGTH, resolving_level
+from mlqmc_hpc.fields.resolution import resolving_level
 from mlqmc_hpc.fields.uncertain import Uncertainty, with_largest_variance
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.inputs import Distribution
@@ -64,7 +64,7 @@ class FaceField:
         check_method(method, energy)
         covariance = _finite(with_largest_variance(covariance, uncertain_variance), max(grid.size))
         self.grid, self._method, self._energy, self._clouds = grid, method, energy, probes
-        self._gradient_sides, self.smoothness = tuple(gradient_sides), covariance.smoothness
+        self._gradient_sides = tuple(gradient_sides)
         self._prior_mean, self._scale = mean, math.sqrt(covariance.variance)
         self._process = Process.of(grid, covariance, self._prior_mean, measurements)
         self._uncertainty = Uncertainty(self._process, uncertain_mean, uncertain_variance)
@@ -128,7 +128,15 @@ class FaceField:
         return self._scale**2 * self._generator.gain(self.grid.refined(level).cells, self._stretch)
 
     def resolving_level(self) -> int:
-        return resolving_level(self._process, self.grid.cells, FACE_CELLS_PER_LENGTH) if self._scale else 0
+        return resolving_level(self._process, self.grid.cells, averaged=True) if self._scale else 0
+
+    def correction_ratio(self) -> float:
+        """What to assume of one correction over the one before, until the samples show it.
+
+        Face averages are of second order, but the variance that they leave out falls only as the cells' width^2ν, and
+        its effect at an angle to the grid is not made up for.
+        """
+        return max(2**-0.5 if self._process.skew else 0.5, 4.0**-self._process.nu)
 
     def cost(self, level: int) -> float:
         """Work per sample, normals included, from a formula. The unit is one cell of a multigrid solve (100 ns)."""

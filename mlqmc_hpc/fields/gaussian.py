@@ -19,7 +19,7 @@ from mlqmc_hpc.fields.matching import MAX_CELLS, match, match_memory
 from mlqmc_hpc.fields.mean import MeanMap
 from mlqmc_hpc.fields.measurements import Measurements
 from mlqmc_hpc.fields.process import Process, digest
-from mlqmc_hpc.fields.resolution import CENTRE_CELLS_PER_LENGTH, resolving_level
+from mlqmc_hpc.fields.resolution import resolving_level
 from mlqmc_hpc.fields.tensors import PointLayout
 from mlqmc_hpc.fields.turned import Turned
 from mlqmc_hpc.fields.uncertain import Uncertainty, with_largest_variance
@@ -194,7 +194,7 @@ class GaussianField:
         }
 
     def resolving_level(self) -> int:
-        return resolving_level(self.process, self._grid.cells, CENTRE_CELLS_PER_LENGTH) if self._scale else 0
+        return resolving_level(self.process, self._grid.cells, averaged=False) if self._scale else 0
 
     def cell_count(self, level: int) -> int:
         return self._grid.refined(level).count

@@ -19,6 +19,7 @@ from mlqmc_hpc.cli.caches import cache_advice
 from mlqmc_hpc.cli.common import print_json
 from mlqmc_hpc.darcy import petsc_version
 from mlqmc_hpc.errors import InputError
+from mlqmc_hpc.modflow.files.program import describe_program
 from mlqmc_hpc.parallel.launcher import launch
 from mlqmc_hpc.parallel.memory import node_memory
 from mlqmc_hpc.parallel.world import mpi_library, world
@@ -63,6 +64,7 @@ def main(args: Namespace, comm: Any) -> int:
         "mpiexec": mpiexec and f"{mpiexec} ({family or 'unknown kind'})",
         "petsc": petsc,
         "hdf5": hdf5_version(),
+        "modflow": describe_program(),
         "engine": "petsc" if petsc else "native",
         "ranks": comm.size if comm else 1,
         "cores": os.cpu_count(),
@@ -80,6 +82,7 @@ def main(args: Namespace, comm: Any) -> int:
             "mpi": "MPI",
             "petsc": "PETSc",
             "hdf5": "HDF5",
+            "modflow": "MODFLOW 6",
             "threads": "threads a rank",
             "kernels": "compiled code",
         }

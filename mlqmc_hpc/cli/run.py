@@ -102,7 +102,7 @@ def _run(
         ends_process=True,
     )
     if case:
-        about = {key: getattr(case, key) for key in ("name", "source", "text", "data", "overrides")}
+        about = {key: getattr(case, key) for key in ("name", "source", "text", "data", "overrides", "read")}
         about["command"] = ["mlqmc", *args.words]
         controls = replace(controls, case=about, notes=tuple(case.notes), warnings=tuple(case.warnings))
     return launch(model, options, controls, comm)

@@ -21,33 +21,53 @@ _MOST_CELLS, _CHEAP_CELLS = 2_200_000, 300_000
 _BYTES_PER_CELL = 400
 _CELLS_PER_STEP = 4
 
+SolveMean = Callable[[int], Mapping[str, float]]
+
 
 @dataclass(frozen=True, eq=False)
 class MapCheck:
-    """The solves go up to the level `top`. From `resolving` on, no cell is larger than the map's."""
+    """The solves go up to the level `top`. From `resolving` on, no cell is larger than the map's.
+
+    The error is `irregular` if that level's lines do not meet the map's edges. It then jumps about while it halves on average,
+    so one small correction shows little.
+    """
 
     resolving: int
     top: int
-    warnings: tuple[str, ...]
-    _values: list[Array] = field(default_factory=list)
+    irregular: bool
+    warnings: tuple[str, ...] = ()
+    _values: dict[int, Array] = field(default_factory=dict)
 
-    def known_bias(self, solve_mean: Callable[[int], Mapping[str, float]], level: int) -> list[float] | None:
-        """For each quantity, the most by which this level or a finer one differs from the top."""
-        if level >= self.top:
+    def known_bias(self, solve_mean: SolveMean, level: int) -> list[float] | None:
+        """For each quantity, the most by which this level or a finer one differs from the top, and the top's error."""
+        beyond_map = self.top > self.resolving
+        if level >= self.top and not (beyond_map and self.irregular):
             return None
-        while len(self._values) <= self.top - level:
-            self._values.append(_values_or_nan(solve_mean, self.top - len(self._values)))
-        if np.isnan(self._values[0]).all():
+        if np.isnan(top := self._solved(solve_mean, self.top)).all():
             return None
+        bias = np.zeros_like(top)
+        for own in range(level, self.top):
+            bias = np.maximum(bias, self._difference(solve_mean, own, self.top))
+        if beyond_map:
+            # There the levels converge, and the last steps stand for those that are still to come.
+            step = self._difference(solve_mean, self.top - 1, self.top)
+            if self.irregular and self.top > self.resolving + 1:
+                step = np.maximum(step, self._difference(solve_mean, self.top - 2, self.top - 1) / 2)
+            bias += step / 2 ** max(level - self.top, 0)
+        return np.where(np.isfinite(top), bias, 0.0).tolist()
+
+    def _difference(self, solve_mean: SolveMean, coarse: int, fine: int) -> Array:
         with np.errstate(invalid="ignore"):
-            errors = np.array([abs(values - self._values[0]) for values in self._values[: self.top - level + 1]])
-        errors[np.isnan(errors)] = np.inf
-        # Beyond the map's own cells the levels converge, and the last step stands for those that are still to come.
-        remainder = errors[1] if self.top > self.resolving else 0.0
-        return np.where(np.isfinite(self._values[0]), errors.max(axis=0) + remainder, 0.0).tolist()
+            difference = abs(self._solved(solve_mean, fine) - self._solved(solve_mean, coarse))
+        return np.where(np.isnan(difference), np.inf, difference)
+
+    def _solved(self, solve_mean: SolveMean, level: int) -> Array:
+        if level not in self._values:
+            self._values[level] = _values_or_nan(solve_mean, level)
+        return self._values[level]
 
 
-def _values_or_nan(solve_mean: Callable[[int], Mapping[str, float]], level: int) -> Array:
+def _values_or_nan(solve_mean: SolveMean, level: int) -> Array:
     """The mean field is no sample, so it must not end a run by failing, as when a particle stalls by symmetry."""
     try:
         return np.array(list(solve_mean(level).values()))
@@ -66,8 +86,8 @@ def map_check(ground: Ground, grid: Grid, memory_limit: int | None, in_time: boo
         return fine.count * steps <= most and fine.count * _BYTES_PER_CELL <= (memory_limit or math.inf)
 
     resolving = resolving_level(ground, grid.cells)
-    # A grid that does not line up with the map has an irregular error, so more levels are needed to see it.
-    last = resolving + (1 if lines_up(ground, grid.refined(resolving).cells) else 2)
+    irregular = not lines_up(ground, grid.refined(resolving).cells)
+    last = resolving + (2 if irregular else 1)
     top = 0
     while top < last and affordable(top + 1, _MOST_CELLS if top < resolving else _CHEAP_CELLS):
         top += 1
@@ -78,4 +98,4 @@ def map_check(ground: Ground, grid: Grid, memory_limit: int | None, in_time: boo
             "finest grid on which its upscaling could be checked. A thinner barrier or channel that runs at a slant "
             f"may be missed, and the interval would not show it. Compare `mlqmc solve --level {resolving}`.",
         )
-    return MapCheck(resolving, top, warnings)
+    return MapCheck(resolving, top, irregular, warnings)

@@ -110,6 +110,13 @@ def test_a_slanting_barrier_that_no_first_level_sees_is_found_by_the_run(load):
     assert estimate(case.model, **case.options).quantities["outflow"].mean == pytest.approx(finest, rel=0.1)
 
 
+def test_an_irregular_error_is_not_judged_by_one_small_step():
+    values = [1.5, 1.08, 1.0, 1.0]
+    check = MapCheck(resolving=1, top=3, irregular=True)
+    biases = [check.known_bias(lambda level: {"flow": values[level]}, level)[0] for level in range(5)]
+    assert biases == pytest.approx([0.54, 0.12, 0.04, 0.04, 0.02])
+
+
 def test_a_mean_field_that_fails_ends_no_run():
     def solve_mean(level):
         if level == failing:
@@ -117,9 +124,9 @@ def test_a_mean_field_that_fails_ends_no_run():
         return {"time": 1 + 0.5**level}
 
     failing = 1
-    assert [MapCheck(3, 3, ()).known_bias(solve_mean, level) for level in (1, 2, 3)] == [[np.inf], [0.125], None]
+    assert [MapCheck(3, 3, False).known_bias(solve_mean, level) for level in (1, 2, 3)] == [[np.inf], [0.125], None]
     failing = 3
-    assert MapCheck(3, 3, ()).known_bias(solve_mean, 0) is None
+    assert MapCheck(3, 3, False).known_bias(solve_mean, 0) is None
 
 
 @pytest.mark.parametrize("shape", [(9, 7), (5, 4, 3)])

@@ -39,8 +39,9 @@ class Upscaled:
 
     @cached_property
     def shares(self) -> Array | None:
-        """The active ground in each cell, in units of a cell's volume; None if all the ground is active."""
-        if self.active is None and self.ground.active.all():
+        """The active ground in each cell, in units of a cell's volume; None if that is 1 in all of them."""
+        moved = any(np.ptp(np.diff(own)) > 1e-6 * own[1] for own in self.bounds)
+        if self.active is None and self.ground.active.all() and not moved:
             return None
         shares = self._summed(self.ground.active.astype(float), range(self.ground.ndim))
         return shares if self.active is None else shares * self.active

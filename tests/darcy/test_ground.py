@@ -146,6 +146,11 @@ def test_water_balances_on_every_level_whatever_is_inactive(shape, load):
         assert any("cut off" in warning for warning in case.warnings) == (joined != (k > 0)).any()
 
 
+def test_each_layer_keeps_its_volume_where_the_sides_of_cells_move(load):
+    shares = load(np.array([[1.0, 100, 1]]), (1, 4)).model.field.active(0)
+    assert shares.ravel() == pytest.approx([4 / 3, 2 / 3, 2 / 3, 4 / 3])
+
+
 def test_inflow_enters_where_the_side_is_active(load):
     k = np.ones((5, 5))
     k[0, :2] = k[1:3, 4] = 0

@@ -28,8 +28,8 @@ SolveMean = Callable[[int], Mapping[str, float]]
 class MapCheck:
     """The solves go up to the level `top`. From `resolving` on, no cell is larger than the map's.
 
-    The error is `irregular` if that level's lines do not meet the map's edges. It then jumps about while it halves on average,
-    so one small correction shows little.
+    The error is `irregular` if that level's lines do not meet the map's edges. It then jumps about while it halves
+    on average, so one small correction shows little.
     """
 
     resolving: int

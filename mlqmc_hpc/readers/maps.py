@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 from mlqmc_hpc.readers import rasters
-from mlqmc_hpc.readers.columns import gslib_header
+from mlqmc_hpc.readers.columns import HEAD, gslib_header
 from mlqmc_hpc.readers.grdecl import is_grdecl, read_grdecl
 from mlqmc_hpc.readers.gslib import read_gslib
 from mlqmc_hpc.readers.mapfile import MAX_BYTES, MapFile, RawMap
@@ -37,7 +37,9 @@ def _by_content(file: MapFile, notes: list[str], doubts: list[str]) -> RawMap:
     if raw := rasters.read_esri(file, text, doubts) or rasters.read_surfer(file, text, doubts):
         return raw
     header = gslib_header(text)
-    if header and not re.search(r"(?:^|[\d\s])/\s*(?:--.*)?$", text[header.end :][:200_000] + text[-1000:], re.M):
+    if header and not re.search(
+        r"(?:^|[\d\s])/\s*(?:--.*)?$", text[header.end : header.end + HEAD] + text[-1000:], re.M
+    ):
         return read_gslib(file, text, header, notes, doubts)
     if is_grdecl(file.path, text):
         return read_grdecl(file, text, notes, doubts)

@@ -37,7 +37,7 @@ def read_matrix(file: MapFile, text: str, notes: list[str], doubts: list[str]) -
             texts = [index for index, cell in enumerate(first) if not is_blank(cell) and not starts_as_number(cell)]
             if len(names) - len(axes) - len(texts) > 0:
                 names = ["" if index in texts and index not in axes else name for index, name in enumerate(names)]
-        if not (file.cells and _is_matrix_of(file, text, start)):
+        if not _is_matrix_of(file, text, start):
             return xyz.read_points(
                 file, text, start, names, [*axes, xyz.value_column(file, names, axes)], notes, doubts
             )
@@ -49,8 +49,8 @@ def read_matrix(file: MapFile, text: str, notes: list[str], doubts: list[str]) -
 
 def _is_matrix_of(file: MapFile, text: str, start: int) -> bool:
     """Whether the case's `cells` count the table's own columns and rows, which says that all are k."""
-    widths = file.values(text, start, file.rules(), matrix=True).widths()
-    return file.cells is not None and file.cells[:2] == (widths[0], len(widths))
+    values = file.values(text, start, file.rules(), matrix=True)
+    return bool(file.cells and file.cells[0] == values.first_width() and file.cells[1] == len(values.widths()))
 
 
 def _column_names(titles: str, values: Values) -> list[str]:
@@ -70,6 +70,7 @@ def _column_names(titles: str, values: Values) -> list[str]:
 
 def _unnamed_table(file: MapFile, values: Values) -> Array | None:
     """The rows as coordinates and k, if that is what they are."""
+    xyz.need_memory(file, values.text)
     try:
         table = replace(values, rules=xyz.any_number(file)).rows()
     except InputError:
@@ -88,6 +89,9 @@ def _picture(file: MapFile, values: Values, notes: list[str], doubts: list[str])
     if file.ndim == 3 and not file.cells:
         problem = "is a flat matrix. In 3D use GRDECL, GSLIB or .npy, or set cells = [nx, ny, nz]"
         raise file.error(f"{problem} if its rows hold the layers from the top down.")
+    # A value and its separator take two characters at least, which bounds the count where many lines are empty.
+    most = min(values.first_width() * (values.text.count("\n") + 1), len(values.text) // 2 + 1)
+    file.need_memory(len(values.text) + 16 * most)
     picture = values.rows()
     rows, columns = picture.shape
     file.limit(picture.shape)

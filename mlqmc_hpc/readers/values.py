@@ -80,10 +80,7 @@ class Values:
         """Values [row, column] from lines of one width, or just some columns of them."""
         self._refuse_too_many(1 if columns or self.rules.free_columns else self.first_width())
         blocks, margin = [], None
-        for first, piece in self._pieces("\n"):
-            if len(piece) > _LONGEST_ROW:
-                problem = f"is past the limit of {_LONGEST_ROW:,} characters; give each row of the map its own line."
-                raise self.error(first + piece.rstrip().count("\n"), problem)
+        for first, piece in self._whole_lines():
             if width and not margin and (block := self._plain_rows(piece, width, columns)) is not None:
                 blocks.append(block)
                 margin = 0
@@ -128,8 +125,15 @@ class Values:
         return any(re.search(r"(?<![\d.])\d+\*(?!10\^)", piece) for _, piece in self._pieces("\n") if "*" in piece)
 
     def _lines(self) -> Iterator[tuple[int, list[str]]]:
-        splits = (self._split(line) for _, piece in self._pieces("\n") for line in piece.split("\n"))
+        splits = (self._split(line) for _, piece in self._whole_lines() for line in piece.split("\n"))
         return (split for split in splits if split[1])
+
+    def _whole_lines(self) -> Iterator[tuple[int, str]]:
+        for first, piece in self._pieces("\n"):
+            if len(piece) > _LONGEST_ROW:
+                problem = f"is past the limit of {_LONGEST_ROW:,} characters; give each row of the map its own line."
+                raise self.error(first + piece.rstrip().count("\n"), problem)
+            yield first, piece
 
     def _plain_rows(self, piece: str, width: int, columns: Sequence[int] | None) -> Array | None:
         """The quick way for a piece without quirks or faults; else None."""

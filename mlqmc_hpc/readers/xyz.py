@@ -19,6 +19,7 @@ _AXIS_NAMES = ("x|xc|east|easting|lon|long|longitude", "y|yc|north|northing|lat|
 _LEAST_FILL = 0.1
 # Printed coordinates are rounded, so equal steps may differ by this share.
 _ROUNDING = 0.02
+_BYTES_PER_ROW = 80
 
 
 def coordinate_columns(names: Sequence[str]) -> list[int]:
@@ -47,12 +48,17 @@ def read_points(
     file: MapFile, text: str, start: int, names: Sequence[str], columns: list[int], notes: list[str], doubts: list[str]
 ) -> RawMap:
     """The map in these columns of the rows from `start` on: the coordinates, and then the value."""
+    need_memory(file, text)
     rules = replace(file.rules(), free_columns=len(columns) - 1)
     table = file.values(text, start, rules, matrix=True).rows(len(names), columns)
     from_depths = len(columns) == 4 and "depth" in names[columns[2]].lower()
     if from_depths:
         table[:, 2] *= -1
     return replace(gridded(file, table, notes, doubts), from_depths=from_depths)
+
+
+def need_memory(file: MapFile, text: str) -> None:
+    file.need_memory(len(text) + _BYTES_PER_ROW * text.count("\n"))
 
 
 def is_grid(table: Array) -> bool:

@@ -66,6 +66,8 @@ class MeasuredK(Table):
         from mlqmc_hpc.readers.measured import read_measured
         from mlqmc_hpc.readers.wells import checked_k
 
+        if self.layer is not None:
+            raise reading.error("field.measurements.layer", "is for a MODFLOW model; in a box, give `z`.")
         if self.z and grid.ndim == 2:
             raise reading.error("field.measurements.z", "needs a 3D domain; remove it, or give [domain] three axes.")
         path, notes = reading.document.file("field.measurements.file", self.file), reading.notes

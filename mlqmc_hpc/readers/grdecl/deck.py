@@ -89,7 +89,8 @@ def read_deck(file: MapFile, text: str, notes: list[str]) -> list[Keyword]:
 
 def _included(keyword: Keyword, parents: list[Path]) -> Path:
     name = re.match(
-        r"""\s*(?:'([^'\n]+)'|"([^"\n]+)"|([^\s'"]+?)(?=/?(?:\s|$)))""", keyword.text[keyword.start :][:5000]
+        r"""\s*(?:'([^'\n]+)'|"([^"\n]+)"|([^\s'"]+?)(?=/?(?:\s|$)))""",
+        keyword.text[keyword.start : keyword.start + 5000],
     )
     if not name:
         raise keyword.error("INCLUDE needs the name of a file, in quotes.")

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,17 +33,17 @@ class Faces:
     has_coarse: bool
     gradient_sides: tuple[tuple[int, int], ...] = ()
 
-    @property
+    @cached_property
     def shapes(self) -> list[tuple[int, ...]]:
         grids = [self.cells, tuple(count // 2 for count in self.cells)][: 1 + self.has_coarse]
         axes = range(len(self.cells))
         return [tuple(cells[axis] + (axis == across) for axis in axes) for cells in grids for across in axes]
 
-    @property
+    @cached_property
     def count(self) -> int:
         return sum(map(math.prod, self.shapes))
 
-    @property
+    @cached_property
     def fine_count(self) -> int:
         return sum(map(math.prod, self.shapes[: len(self.cells)]))
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -247,3 +248,25 @@ def test_wells_far_outside_condition_the_field_without_enlarging_it(monkeypatch,
     for found, exact in zip(moments(field, 1), expected, strict=True):
         assert np.abs(found - exact).max() < 1e-4
     assert field.dimension(4) < 3 * FaceField(grid, covariance).dimension(4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("grid", "level", "options"),
+    [
+        (SQUARE, 3, {}),
+        (SQUARE, 7, {}),
+        (SQUARE, 6, {"energy": 0.95}),
+        (SQUARE, 6, {"measurements": Measurements(WELLS.positions, WELLS.values)}),
+        (CUBE, 5, {}),
+    ],
+)
+def test_the_memory_estimate_covers_what_is_allocated(monkeypatch, tmp_path, grid, level, options):
+    monkeypatch.setenv("MLQMC_CACHE", str(tmp_path))
+    field = FaceField(grid, Covariance("exponential", 1, (0.5,) * grid.ndim, 1.0), **options)
+    estimate = field.memory(level) + 16 * field.sample_memory(level)
+    tracemalloc.start()
+    values = field.draw(level, np.ones((16, field.dimension(level))))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak - values.nbytes < estimate < 2 * peak + 3e8

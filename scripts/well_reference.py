@@ -13,8 +13,8 @@ from scipy.linalg import solveh_banded
 from scipy.special import gamma, kv
 
 SIDE, WELL, RADIUS = 1000.0, (430.0, 560.0), 0.15
-THIEM = 1.3550309  # the drawdown at the radius for a rate over k of 1, by images
-WAVES = 400
+THIEM = 1.355020  # the drawdown in the well for a rate over k of 1, by images
+WAVES, PAIRS = 400, 10  # pairs of fields that share their wavenumbers
 
 
 def graded_edges(centre, growth, widest):
@@ -45,16 +45,15 @@ class Aquifer:
         source[self.cell] = 1
         return solveh_banded(bands, source.ravel(), lower=True, check_finite=False).reshape(source.shape)[self.cell]
 
-    def means(self, numbers, amplitudes):
-        """Of the real part of Σ amplitude exp(i number · (x − well)), over the box of every face."""
-        found = []
-        for box in self.boxes:
-            along_x, along_y = (
+    def waves(self, numbers):
+        """The means of exp(i number · (x − well)) over the faces' boxes, as a factor [box, wave] for each axis."""
+        return [
+            [
                 np.exp(1j * np.outer(middles(edges) - centre, own)) * np.sinc(np.outer(np.diff(edges), own) / 2 / np.pi)
                 for edges, centre, own in zip(box, WELL, numbers.T, strict=True)
-            )
-            found.append(((along_x * amplitudes) @ along_y.T).real)
-        return found
+            ]
+            for box in self.boxes
+        ]
 
 
 def middles(edges):
@@ -78,23 +77,24 @@ def samples(aquifer, nu, length, variance, random):
     while True:
         # The spectrum of a Matérn field is Student's distribution with 2ν degrees of freedom.
         numbers = random.standard_normal((WAVES, 2)) / np.sqrt(random.gamma(nu, 1 / nu, (WAVES, 1))) / length
-        amplitudes = np.sqrt(variance / WAVES) * (random.standard_normal((WAVES, 2)) @ [1, 1j])
-        field, at_well = aquifer.means(numbers, amplitudes), amplitudes.real.sum()
-        pair = [
-            aquifer.drawdown([sign * (own - at_well) + shift + variance for own, shift in zip(field, shifts, strict=True)])
-            for sign in (1, -1)
-        ]
-        yield np.exp(variance / 2) * (np.mean(pair) + aquifer.missed)
+        waves, drawdowns = aquifer.waves(numbers), []
+        for amplitudes in np.sqrt(variance / WAVES) * (random.standard_normal((PAIRS, WAVES, 2)) @ [1, 1j]):
+            # Each field is divided by its k at the well.
+            field = [((along_x * amplitudes) @ along_y.T).real - amplitudes.real.sum() for along_x, along_y in waves]
+            for sign in (1, -1):
+                log_k = [sign * own + shift + variance for own, shift in zip(field, shifts, strict=True)]
+                drawdowns.append(aquifer.drawdown(log_k))
+        yield np.exp(variance / 2) * (np.mean(drawdowns) + aquifer.missed)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     for name, default in {"nu": 1.5, "length": 300, "variance": 0.5, "growth": 1.2, "widest": 30}.items():
         parser.add_argument(f"--{name}", type=float, default=default)
-    parser.add_argument("--pairs", type=int, default=2000)
+    parser.add_argument("--groups", type=int, default=500, help=f"of {PAIRS} pairs of fields")
     args = parser.parse_args()
-    drawn = samples(Aquifer(args.growth, args.widest), args.nu, args.length, args.variance, np.random.default_rng(0))
-    values = np.fromiter(drawn, float, args.pairs)
+    drawn = samples(Aquifer(args.growth, args.widest), args.nu, args.length, args.variance, np.random.default_rng(1))
+    values = np.fromiter(drawn, float, args.groups)
     print(f"mean drawdown {values.mean():.4f} ± {values.std() / np.sqrt(len(values)):.4f}")
 
 

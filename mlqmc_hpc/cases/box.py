@@ -82,7 +82,9 @@ class Box:
         estimator = self.reading.tables.estimator
         if self.ground is None or estimator.finest_level is not None:
             return None
-        return map_check(self.ground, self.site.grid, estimator.memory_limit)
+        return map_check(
+            self.ground, self.site.grid, estimator.memory_limit, in_time=self.reading.tables.two_phase is not None
+        )
 
     def markers(self) -> dict[str, Array]:
         """The points to mark on maps."""

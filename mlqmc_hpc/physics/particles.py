@@ -119,12 +119,14 @@ def track(
     rates: Array,
     walls: Array,
     start: Array,
+    volumes: Array,
 ) -> tuple[Array, Indices]:
     """Each sample's travel time over the pore volume of a cell, or NaN if it stagnates, and its last inlet or −1.
 
     `fluxes[axis]` is [face, sample], and the low face of the cell with the indices i is Σ face_strides[axis] · i.
     `pumped` [cell, sample] and `rates` [inlet, sample] have one column if all samples share it. `pumped` and `walls`
-    may be empty. `meshes`, `walls` and `start` are as in `tracking`.
+    may be empty. `meshes`, `walls` and `start` are as in `tracking`. `volumes` [cell] are the cells' shares of active
+    ground, or empty if all cells are whole.
     """
     ndim, samples = cells.size, fluxes[0].shape[1]
     times, inlets = np.full(samples, np.nan), np.full(samples, -1)
@@ -158,16 +160,18 @@ def track(
                 if meshes.core[own] and rate < strongest:
                     sink, strongest = inlet, rate
                 entry += 1
+            volume = volumes[cell] if len(volumes) else 1.0
             entering, taken = _balance(box, flow)
             if sink < 0:
                 taken = pumped[cell, min(s, pumped.shape[1] - 1)] if len(pumped) else 0.0
             if taken > entering / 2:
                 # The well takes most of this box's water, which stays for the pore volume over the flow.
-                times[s], inlets[s] = time + 1 / max(entering, taken), sink
+                times[s], inlets[s] = time + volume / max(entering, taken), sink
                 break
             step, way = _cross(box, flow, position, upwards)
             if way < 0:
                 break
+            step *= volume
             if has_wall:
                 before, outside = outside, _from_wall(walls[s], position)
                 if outside <= 0:

@@ -67,7 +67,8 @@ class Tracker:
         whole_cells = len(scheme.inlets) and not len(self.meshes.cells)
         pumped = as_columns(-scheme.inlets.spread(rates, grid.cells) if whole_cells else None)
         fluxes = tuple(map(as_columns, state.fluxes))
-        return track(fluxes, np.array(grid.cells), face_strides, pumped, self.meshes, rates, walls, self.start)
+        volumes = np.zeros(0) if scheme.shares is None else scheme.shares.ravel()
+        return track(fluxes, np.array(grid.cells), face_strides, pumped, self.meshes, rates, walls, self.start, volumes)
 
     def _walls(self, wells: Indices) -> Array:
         """[sample, 2, axis]: the centre of each sample's well in cells, and the radii in a cell, or zeros."""

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc.linear.system import as_columns
 from mlqmc_hpc.model import QuantityTraits
 from mlqmc_hpc.physics.gauges import gauge_at, gauge_in, level_apart
 from mlqmc_hpc.physics.quantities.quantity import Quantity, Reader
@@ -29,9 +30,8 @@ class Pressure(Quantity):
             in_well = gauge_in(scheme, well)
             return lambda state: scheme.datum + in_well.read(state, state.u, state.forcing.sides)
         interpolated = interpolation(scheme, self.at, self.owner)
-        if not follows_wells(wells):
+        if not follows_wells(wells) or not (gauge := gauge_at(scheme, self.at, self.owner)).near:
             return lambda state: scheme.datum + interpolated(state)
-        gauge = gauge_at(scheme, self.at, self.owner)
         return lambda state: scheme.datum + interpolated(state) + gauge.from_near_wells(state)
 
     def check(self, problem: Problem) -> None:
@@ -88,9 +88,14 @@ def interpolation(scheme: Scheme, at: Point, owner: str) -> Reader:
         axes.append([node for node in [*weighted, (-1, low), (scheme.grid.cells[axis], high)] if node[1]])
     nodes = [_node(scheme, corner) for corner in product(*axes)]
 
+    # Most nodes are just centres, and one product reads all of those.
+    centres, on_sides = [node for node in nodes if not node.sides], [node for node in nodes if node.sides]
+    weights = np.array([node.weight for node in centres])
+    cells = np.array([np.ravel_multi_index(node.cell, scheme.grid.cells) for node in centres], np.intp)
+
     def read(state: State) -> Array:
-        values = np.zeros(state.samples)
-        for node in nodes:
+        values = np.einsum("c,cs->s", weights, as_columns(state.u).take(cells, axis=0))
+        for node in on_sides:
             values += node.weight * node.value(state)
         return values
 

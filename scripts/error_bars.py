@@ -77,23 +77,23 @@ def score_of_mean(model, truth, seeds, **options):
 
 def rows_of(args, problem):
     model, options = problem.load(args.engine)
-    rows = []
+    rows, seeds = [], args.seeds if problem.random else 1
     for run in problem.runs:
         first = args.first_seed + zlib.crc32(f"{problem.name} {run}".encode())  # so that rows do not share their luck
         given = options | run | {"algorithm": args.algorithm}
         began = time.process_time()
-        results = [estimate(model, **given | {"seed": seed}) for seed in range(first, first + args.seeds)]
+        results = [estimate(model, **given | {"seed": seed}) for seed in range(first, first + seeds)]
         about = {
             "finest_level": f"{np.mean([len(result.levels) - 1 for result in results]):.1f}",
             "converged": f"{np.mean([result.status == 'converged' for result in results]):.3f}",
             "warned": f"{np.mean([bool(result.warnings) for result in results]):.3f}",
-            "cpu_seconds": f"{(time.process_time() - began) / args.seeds:.2g}",
+            "cpu_seconds": f"{(time.process_time() - began) / seeds:.2g}",
         }
         for label, truth in problem.truths.items():
             found = score(results, label, truth)
             row = {"problem": problem.name, "algorithm": args.algorithm, "eps": run.get("eps", "default")}
             row |= {"points": results[0].points, "number": label, "truth": f"{truth:.7g}", "source": problem.source}
-            row |= {"seeds": args.seeds, "covered": f"{found.coverage:.3f}", "half_width": f"{found.half_width:.2g}"}
+            row |= {"seeds": seeds, "covered": f"{found.coverage:.3f}", "half_width": f"{found.half_width:.2g}"}
             rows.append(row | {"rmse_over_eps": "" if math.isnan(found.rmse) else f"{found.rmse:.2f}"} | about)
         if args.verbose:
             print(results[0], *{text for result in results for text in result.warnings[:1]}, sep="\n", flush=True)

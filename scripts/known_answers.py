@@ -80,6 +80,7 @@ class Problem:
     source: str
     runs: tuple[dict, ...] = ({},)
     overrides: dict = field(default_factory=dict)
+    random: bool = True  # if not, one seed tells all
 
     def load(self, engine):
         """The model, and the options that its case sets."""
@@ -167,7 +168,7 @@ FIELD_CASES = [
         "formula; separate 1D code",
     ),
     Problem("conditioned", "conditioned", {"T mean": _conditioned_travel_time()}, "kriging formula"),
-    Problem("checkerboard", "checkerboard", {"Q mean": 1.0}, "Dykhne's formula"),
+    Problem("checkerboard", "checkerboard", {"Q mean": 1.0}, "Dykhne's formula", random=False),
     Problem("zero-mean", "zero-mean", {"pressure mean": 0.0}, "symmetry"),
     Problem(
         "low-quantiles",

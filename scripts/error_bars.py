@@ -26,7 +26,7 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.append(str(ROOT))  # so that it also runs as a plain file
 
 from mlqmc_hpc import estimate  # noqa: E402
-from scripts.known_answers import PAPER, PROBLEMS  # noqa: E402
+from scripts.known_answers import PAPER, POINTS, PROBLEMS  # noqa: E402
 
 TABLE = ROOT / "docs" / "error-bars.csv"
 LEAST_COVERAGE, LEAST_OVERALL = 0.8, 0.93
@@ -78,7 +78,7 @@ def score_of_mean(model, truth, seeds, **options):
 def rows_of(args, problem):
     model, options = problem.load(args.engine)
     rows, seeds = [], args.seeds if problem.random else 1
-    for run in problem.runs:
+    for run in (run for run in problem.runs if run.get("points", "sobol") in args.points):
         first = args.first_seed + zlib.crc32(f"{problem.name} {run}".encode())  # so that rows do not share their luck
         given = options | run | {"algorithm": args.algorithm}
         began = time.process_time()
@@ -127,13 +127,18 @@ def stored_rows():
 
 
 def write(rows):
-    """These rows take the place of those of the same problem and algorithm."""
-    fresh, order = {(row["problem"], row["algorithm"]) for row in rows}, [problem.name for problem in PROBLEMS]
-    kept = [row for row in stored_rows() if (row["problem"], row["algorithm"]) not in fresh and row["problem"] in order]
+    """These rows take the place of those of the same algorithm, problem and points."""
+    order = [problem.name for problem in PROBLEMS]
+
+    def place(row):
+        return row["algorithm"], order.index(row["problem"]), row["points"]
+
+    fresh = set(map(place, rows))
+    kept = [row for row in stored_rows() if row["problem"] in order and place(row) not in fresh]
     with TABLE.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
         writer.writeheader()
-        writer.writerows(sorted(kept + rows, key=lambda row: (row["algorithm"], order.index(row["problem"]))))
+        writer.writerows(sorted(kept + rows, key=place))
 
 
 def measure(args):
@@ -146,7 +151,7 @@ def measure(args):
         for rows in (pool.map if args.jobs > 1 else map)(partial(rows_of, args), problems):
             for row in rows:
                 print(*(row[column] for column in shown), *["FAILS"] * (not holds(row)), sep=" | ", flush=True)
-            if args.write:
+            if args.write and rows:
                 write(rows)
             yield from rows
 
@@ -154,6 +159,7 @@ def measure(args):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", default=["*"], metavar="NAME")
+    parser.add_argument("--points", nargs="+", choices=POINTS, default=POINTS)
     parser.add_argument("--seeds", type=int, default=40)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--algorithm", choices=("adaptive", "paper"), default="adaptive")

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 
@@ -23,7 +23,7 @@ from mlqmc_hpc.estimator.settings import Settings
 from mlqmc_hpc.estimator.state import State
 from mlqmc_hpc.estimator.statistics.analysis import Analysis
 from mlqmc_hpc.estimator.statistics.hierarchy import hierarchy_of
-from mlqmc_hpc.estimator.statistics.levels import level_of
+from mlqmc_hpc.estimator.statistics.levels import Level, level_of
 from mlqmc_hpc.estimator.statistics.weights import is_hopeless
 from mlqmc_hpc.estimator.sums import Sums
 from mlqmc_hpc.model import Extras, Model
@@ -127,7 +127,8 @@ class Estimator:
     def _next_round(self) -> list[Block]:
         state, settings = self.state, self.settings
         levels = range(state.first, self._opening_levels())
-        if self.goal.has_knots and state.knots is None and (pilots := self._pilots.for_knots(levels[-1])):
+        fresh = not state.points(state.first, Stream.PLAIN) and not state.skipped
+        if self.goal.has_knots and state.knots is None and fresh and (pilots := self._pilots.for_knots(levels[-1])):
             return pilots
         if settings.fixed_points:
             return self._blocks(step for level in levels for step in self._up_to(level, settings.fixed_points[level]))
@@ -173,10 +174,15 @@ class Estimator:
         if not steps and self.goal.guarded and errors.met:
             steps = [step for step in steadying_steps(analysis, self.cost) if step.stop <= self._limit]
         self.foreseen = self._algorithm.foresee(levels, errors, self.goal.top) if steps else []
-        for level in levels if self._has_maps and not steps else ():
-            if level.tilted:
-                steps += self._up_to(level.number, level.points // PLAIN_FOR_MAPS)
-        return steps
+        return steps or list(self._plain_steps(levels))
+
+    def _plain_steps(self, levels: Sequence[Level]) -> Iterator[Step]:
+        """Plain samples on the tilted levels, for the maps and distributions that have no tolerance to ask for any."""
+        for level in levels:
+            if level.tilted and self._has_maps:
+                yield from self._up_to(level.number, level.points // PLAIN_FOR_MAPS)
+            elif level.tilted and self.goal.has_knots:
+                yield from self._up_to(level.number, min(level.points // PLAIN_FOR_MAPS, SHAPE_POINTS))
 
     def _shape_steps(self, analysis: Analysis) -> list[Step]:
         """Cheap samples that show a distribution's shape. Without them the dear levels' counts cannot be smoothed."""

@@ -111,7 +111,8 @@ class Goal:
         return bool(self.thresholds(name) or len(self.settings.quantiles.get(name, ())))
 
     def has_distribution(self, name: str) -> bool:
-        return self.asks_distribution(name) or self.outputs[self.reported[name]].distribution
+        """A run that began without knots cannot have them later, so the model's wish counts for new runs only."""
+        return self.asks_distribution(name) or (self.outputs[self.reported[name]].distribution and self.current)
 
     @property
     def has_knots(self) -> bool:

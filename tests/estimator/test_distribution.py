@@ -116,3 +116,10 @@ def test_a_gap_in_the_distribution_is_not_smoothed_over():
 
     runs = [estimate(Formula(two_modes, dimension=3), eps=0.5, above={"q": [1.5]}, seed=seed) for seed in range(6)]
     assert sum(holds(run.quantities["q"].above[0].interval, norm.sf(0.5)) for run in runs) >= 5
+
+
+def test_a_model_may_ask_for_a_distribution_that_drives_nothing():
+    model = Formula(lambda level, z: (np.exp(z[:, 0]),), declared={"q": QuantityTraits(low=0, distribution=True)})
+    found = estimate(model).quantities["q"]
+    median = min(found.distribution, key=lambda point: abs(point.at - 1))
+    assert not found.quantiles and holds(median.interval, lognorm(1).sf(median.at)) and np.ptp(median.interval) < 0.05

@@ -60,7 +60,8 @@ class Pilots:
         # A finer level takes part because the distribution may move with the grid by more than its own width.
         first, traits = self.state.first, self.goal.traits
         finer = max(finest - 1, first) if traits.stand_ins else min(finest, first + 2)
-        sizes = {first: FEWEST_POINTS} if traits.proposal else {finer: FINER_KNOT_POINTS, first: KNOT_POINTS}
+        rough = traits.proposal or not self.goal.settings.wants_distribution
+        sizes = {first: FEWEST_POINTS} if rough else {finer: FINER_KNOT_POINTS, first: KNOT_POINTS}
         if missing := [level for level in sizes if not self.state.points(level, Stream.PILOT)]:
             return [self.state.block(level, Stream.PILOT, 0, sizes[level]) for level in missing]
         groups = [self._values(level, Stream.PILOT)[:, :, 0].reshape(-1, len(self.goal.outputs)) for level in sizes]

@@ -1,6 +1,7 @@
 """A waterflood as a `Model`. It shares the media, the batches and the maps with steady flow."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.darcy.model import DarcyModel, Outcome
+from mlqmc_hpc.darcy.waterflood_fronts import FrontCheck
 from mlqmc_hpc.darcy.waterflood_plan import FloodPlan, make_plan
 from mlqmc_hpc.fields.field import Field
 from mlqmc_hpc.model import Maps, Traits
@@ -23,6 +25,13 @@ from mlqmc_hpc.volumes import Media, Medium, Problem
 
 # The work of the transport for each cell that the fastest saturation crosses, in the unit of `cost`, for each axis.
 _CROSSING_COST = 0.15
+# The check of the front takes as many samples as have so many cells in all, within these limits.
+_TRIAL_CELLS, _FEWEST_TRIALS, _MOST_TRIALS = 1 << 16, 8, 32
+_MOST_CROSSFLOW = 0.01
+_CROSSFLOW = (
+    "In some samples, more than 1% of a vertical well's rate runs the wrong way in some layers. Such crossflow is "
+    "given the layer's mix of water and oil, not the well's, so the two fluids are not exactly conserved there."
+)
 
 
 class WaterfloodModel(DarcyModel):
@@ -40,6 +49,7 @@ class WaterfloodModel(DarcyModel):
         **options: Any,
     ) -> None:
         self.waterflood, self._flood_quantities = waterflood, tuple(quantities)
+        self._has_crossflow = False
         super().__init__(problem, field, quantities, *arguments, **options)
         check_balance(problem, self._media)
 
@@ -62,6 +72,7 @@ class WaterfloodModel(DarcyModel):
             # The steps in time go on shrinking where the ground has no finer cells.
             finest_level=None,
             resolving_level=max(steady.resolving_level, self.plan.resolving_level),
+            assumed_ratio=Traits.assumed_ratio,
             least_ratio=self.plan.least_ratio,
             quantities={
                 quantity.name: replace(
@@ -71,16 +82,17 @@ class WaterfloodModel(DarcyModel):
             },
         )
 
+    def known_bias(self, level: int) -> Sequence[float] | None:
+        of_map = super().known_bias(level)
+        return np.maximum(self._fronts.errors(level, self._trial), 0.0 if of_map is None else of_map).tolist()
+
     def identity(self) -> dict[str, Any] | None:
         if (steady := super().identity()) is None:
             return None
         return steady | {"two_phase": self.waterflood.identity()}
 
     def warnings(self) -> list[str]:
-        return [*super().warnings(), *self.plan.warnings]
-
-    def describe(self) -> dict[str, Any]:
-        return super().describe() | {"map_time": self.plan.map_time}
+        return [*super().warnings(), *self.plan.warnings, *[_CROSSFLOW] * self._has_crossflow]
 
     def maps(self, means: Sequence[Array], variances: Sequence[Array]) -> Maps | None:
         """Sampling noise can take a sum of corrections beyond the saturations that can occur."""
@@ -88,6 +100,31 @@ class WaterfloodModel(DarcyModel):
             water, oil = self.waterflood.fluids.residual
             maps.values["saturation_mean"] = np.clip(maps.values["saturation_mean"], water, 1 - oil)
         return maps
+
+    @cached_property
+    def _fronts(self) -> FrontCheck:
+        first = max(self.traits().resolving_level, 1)
+        return FrontCheck(self._flood_quantities, self.waterflood.fluids, self.plan.survey, first)
+
+    def _trial(self, level: int, quantities: Sequence[FloodQuantity]) -> Array:
+        samples = min(max(_TRIAL_CELLS // math.prod(self.cells(level)), _FEWEST_TRIALS), _MOST_TRIALS)
+        normals = np.random.default_rng(0).standard_normal((samples, self.dimension(level)))
+        scheme, stops = self._scheme(level), np.unique([quantity.span for quantity in quantities])
+        readers, parts = [quantity.reader(scheme) for quantity in quantities], []
+        for first in range(0, samples, self.batch(level)):
+            medium, _ = self._media.draw(level, normals[first : first + self.batch(level)], coarse=False)
+            only = _only_sample(medium)
+            states = flood(
+                scheme, only or medium, self.waterflood, self._linear, self.plan.schedule.times(level), stops
+            )
+            parts.append(np.empty(((only or medium).samples, len(quantities))))
+            deque(observe(states, quantities, readers, parts[-1]), maxlen=0)
+            if only:
+                break
+        return np.concatenate(parts)
+
+    def _on_domain(self, level: int, values: dict[str, Array]) -> Maps:
+        return replace(super()._on_domain(level, values), time=self.plan.map_time)
 
     def _inputs(self) -> dict[str, Any]:
         return super()._inputs() | {POROSITY_INPUT: self.waterflood.porosity}
@@ -102,11 +139,25 @@ class WaterfloodModel(DarcyModel):
         self, level: int, medium: Medium, comm: Any = None, below: Array | None = None, mapped: bool = False
     ) -> Outcome:
         """The coarse flood's last pressure is no start for the fine one's first, so `below` is not used."""
+        if (only := _only_sample(medium)) is not None:
+            one = self._simulate(level, only, comm, None, mapped)
+            cells = {name: values.repeat(medium.samples, axis=-1) for name, values in one.cells.items()}
+            return Outcome(one.values.repeat(medium.samples, axis=0), cells)
         own, plan = self._level(level), self.plan
         solves = plan.schedule.times(level)
         states = flood(own.scheme, medium, self.waterflood, self._linear.on(comm), solves, plan.stops(level))
         values, cells = np.empty((medium.samples, len(self.quantities))), {}
         for state in observe(states, self._flood_quantities, own.readers, values, plan.map_time if mapped else 0.0):
+            self._has_crossflow |= state.crossflow > _MOST_CROSSFLOW
             if mapped and state.time == plan.map_time:
                 cells = {"pressure": state.flow.u, "saturation": state.saturation}
         return Outcome(values, cells)
+
+
+def _only_sample(medium: Medium) -> Medium | None:
+    """The first of several samples if they are all the same, as they are in a case with no uncertainty."""
+    arrays = [*medium.extras.values(), *medium.faces]
+    if medium.samples == 1 or not all((array == array[..., :1]).all() for array in arrays):
+        return None
+    extras = {name: values[..., :1] for name, values in medium.extras.items()}
+    return Medium(tuple(faces[..., :1].copy() for faces in medium.faces), extras)

@@ -17,13 +17,15 @@ from mlqmc_hpc.volumes import Problem
 
 # Movable pore volumes by the last time. Beyond these, the units are most likely mixed up.
 _FEWEST_VOLUMES, _MANY_VOLUMES, _MOST_VOLUMES = 1e-4, 100.0, 1e4
-# A quantity that watches the flood reads it so many times in each pressure step, about once for each cell crossed.
-_READINGS = 3
-# Cells from an inlet to an outlet. On coarser grids the corrections often change sign.
-_PATH_CELLS = 16
+# A quantity that watches the flood reads it so many times in a pressure step, more than once for each cell crossed.
+_READINGS = 2
+# Cells from an inlet to an outlet. On coarser grids the corrections often change sign, and those of a water cut do so
+# for a level longer.
+_PATH_CELLS, _PATH_CELLS_FOR_OUTLETS = 16, 32
 _MOST_RESOLVING_CELLS = 1 << 16
-# A shock makes the scheme first order, so a correction is at least half of the one before.
-_SHOCK_RATIO, _FINGERING_RATIO = 0.5, 0.85
+# The least ratio of a correction to the one before. A shock makes the scheme first order, which gives 0.5 in the end
+# and up to 0.6 on the way there.
+_SHOCK_RATIO, _FINGERING_RATIO = 0.65, 0.85
 # The total mobility behind the front over that ahead of it, above which fingers grow at the scale of the cells.
 _UNSTABLE = 1.5
 
@@ -35,6 +37,7 @@ class FloodPlan:
     `expected_volumes` are the movable pore volumes that a typical sample will take. The rest is as in `Traits`.
     """
 
+    survey: Survey
     schedule: Schedule
     times: Array
     watched: float
@@ -61,9 +64,11 @@ def make_plan(
     # A watching quantity usually has its answer long before it would give up.
     expected = max(spans[~is_watching].max(initial=0.0), min(watched, survey.filling_time)) / survey.filling_time
     level, unresolved = _resolving_level(problem.grid, quantities, survey)
+    reads_outlets = any(quantity.reads_outlets for quantity in quantities)
     fingering = _fingering(waterflood.fluids)
     return FloodPlan(
-        make_schedule(spans[:, 1], survey.filling_time, max(problem.grid.cells), waterflood.steps),
+        survey,
+        make_schedule(spans[:, 1], survey.filling_time, max(problem.grid.cells), reads_outlets, waterflood.steps),
         np.unique(spans),
         float(watched),
         map_time,
@@ -91,7 +96,8 @@ def _check_pace(horizon: float, expected: float, filling_time: float) -> list[st
 
 def _resolving_level(grid: Grid, quantities: Sequence[FloodQuantity], survey: Survey) -> tuple[int, list[str]]:
     """The first level with enough cells between the inlets and the outlets, and for what each quantity looks at."""
-    needs = {"the way from the nearest inlet to an outlet": _PATH_CELLS / survey.shortest_path()}
+    along_path = _PATH_CELLS_FOR_OUTLETS if any(quantity.reads_outlets for quantity in quantities) else _PATH_CELLS
+    needs = {"the shortest way from an inlet to an outlet": along_path / survey.shortest_path()}
     needs |= {quantity.owner: quantity.refinement(survey) for quantity in quantities}
     what, most = max(needs.items(), key=lambda need: need[1])
     wanted = math.ceil(math.log2(max(most, 1)) - 0.25)

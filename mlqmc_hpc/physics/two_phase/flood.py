@@ -14,6 +14,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array, along
 from mlqmc_hpc.linear import TOLERANCE, LinearSolver
 from mlqmc_hpc.physics.steady import steady_state
+from mlqmc_hpc.physics.two_phase.sources import Sources, sources_of
 from mlqmc_hpc.physics.two_phase.state import POROSITY_INPUT, FloodState, Waterflood
 from mlqmc_hpc.physics.two_phase.transport import Transport
 from mlqmc_hpc.volumes import Medium, Scheme, State
@@ -25,6 +26,7 @@ class _Solved:
     time: float
     u: Array
     fluxes: tuple[Array, ...]
+    inlet_rates: Array
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,9 @@ class _Trend:
     def fluxes(self, time: float) -> list[Array]:
         return [self._carried_on(*pair, time) for pair in zip(self.last.fluxes, self.before.fluxes, strict=True)]
 
+    def inlet_rates(self, time: float) -> Array:
+        return self._carried_on(self.last.inlet_rates, self.before.inlet_rates, time)
+
     def outflow(self, time: float, side: Side) -> Array:
         flux = self._carried_on(self.last.fluxes[side.axis][side.end], self.before.fluxes[side.axis][side.end], time)
         return np.maximum(flux if side.high else -flux, 0)
@@ -59,13 +64,18 @@ def flood(
 ) -> Iterator[FloodState]:
     """The state at each of the times `stops`, with a pressure solve at each of `solves` but the last.
 
-    Both ascend, and the solves run from 0 to the last stop at least. A stop needs no solve of its own.
+    Both ascend, and the solves begin at 0. A stop needs no solve of its own.
     """
     fluids = waterflood.fluids
     porosity = medium.value_of(POROSITY_INPUT, waterflood.porosity) * np.ones(medium.samples)
     shares = np.ones(scheme.grid.cells) if scheme.shares is None else scheme.shares
     transport = Transport(shares, fluids, porosity * fluids.movable * math.prod(scheme.grid.spacing), waterflood.order)
-    injection, production = well_flows(scheme, medium)
+    # Only a screen's rate is shared out anew as the mobilities change.
+    has_screens = any(well.screen for well in scheme.problem.wells)
+    constant = None if has_screens else sources_of(scheme, medium, scheme.even_inlet_rates(medium))
+
+    def sources_at(time: float, trend: _Trend) -> Sources:
+        return constant or sources_of(scheme, medium, trend.inlet_rates(time))
 
     def solve(guess: Array | None) -> State:
         mobile = with_mobility(medium, fluids.mobility(np.clip(transport.saturation, 0, 1)))
@@ -74,40 +84,35 @@ def flood(
         )
 
     def state_at(time: float, trend: _Trend) -> FloodState:
-        outflow = partial(trend.outflow, time)
-        water = transport.produced_water
+        sources = sources_at(time, trend)
         return FloodState(
-            time, scheme, fluids, transport.saturation, production, outflow, water, lambda: solve(trend.u(time).copy())
+            time,
+            scheme,
+            fluids,
+            transport.saturation,
+            sources.pumped,
+            sources.abstraction,
+            sources.crossflow,
+            partial(trend.outflow, time),
+            transport.produced_water,
+            lambda: solve(trend.u(time).copy()),
         )
 
-    start = solve(None)
-    trend = _next_trend(None, 0.0, start)
-    del start
+    trend = _next_trend(None, 0.0, solve(None))
     before = 0.0
     times = np.union1d(solves, stops)
     for time, is_stop, is_solve in zip(
         times.tolist(), np.isin(times, stops), np.isin(times, solves[1:-1]), strict=True
     ):
         if time > before:
-            transport.advance(time - before, trend.fluxes((before + time) / 2), injection, production)
+            middle = (before + time) / 2
+            sources = sources_at(middle, trend)
+            transport.advance(time - before, trend.fluxes(middle), sources.injection, sources.production)
         state, before = state_at(time, trend), time
         if is_solve:
             trend = _next_trend(trend, time, state.flow)
         if is_stop:
             yield state
-
-
-def well_flows(scheme: Scheme, medium: Medium) -> tuple[Array, Array]:
-    """What the wells and the source inject and produce in each cell, both positive.
-
-    They are kept apart, because an injector and a producer may share a coarse cell.
-    """
-    rates, recharge = scheme.well_rates(medium), scheme.recharge(medium)
-    flows = []
-    for sign in (1, -1):
-        flow = scheme.spread_wells([np.maximum(sign * rate, 0) for rate in rates])
-        flows.append(flow if recharge is None else flow + np.maximum(sign * recharge, 0))
-    return flows[0], flows[1]
 
 
 def with_mobility(medium: Medium, mobility: Array) -> Medium:
@@ -134,7 +139,7 @@ def _anchored(scheme: Scheme, u: Array) -> Array:
 
 def _next_trend(trend: _Trend | None, time: float, state: State) -> _Trend:
     """The flow through the sides may fall steeply where water is the less mobile. The line must not reverse it."""
-    last = _Solved(time, state.u, state.fluxes)
+    last = _Solved(time, state.u, state.fluxes, state.inlet_rates)
     before = last if trend is None else trend.last
     size, change = np.zeros((2, state.samples))
     for side in state.scheme.sides:

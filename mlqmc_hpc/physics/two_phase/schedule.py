@@ -16,6 +16,8 @@ from mlqmc_hpc._support.arrays import Array
 _EVEN_VOLUMES = 0.25
 # Solves for each cell along the longest axis, while 1 + time / scale grows by a factor of e.
 _SOLVES_PER_CELL = 0.3
+# The water cut jumps a little at each solve, when the flow shifts between the flooded and the dry paths to an outlet.
+_SOLVES_FOR_OUTLETS = 0.7
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Schedule:
         return times
 
 
-def make_schedule(times: Array, filling_time: float, cells: int, steps: int | None = None) -> Schedule:
+def make_schedule(times: Array, filling_time: float, cells: int, reads_outlets: bool, steps: int | None) -> Schedule:
     """For results at `times`, on a level 0 with so many cells along its longest axis.
 
     `filling_time` is how long the flow at the start would take to fill the movable pore volume.
@@ -45,5 +47,6 @@ def make_schedule(times: Array, filling_time: float, cells: int, steps: int | No
     horizon = float(positive.max())
     # Wells that are close together flood only a part of the domain, and an early result needs steps before it.
     scale = min(_EVEN_VOLUMES * filling_time, horizon / 2, 4 * float(positive.min()))
-    chosen = max(math.ceil(_SOLVES_PER_CELL * cells * math.log1p(horizon / scale)), 2)
+    density = _SOLVES_FOR_OUTLETS if reads_outlets else _SOLVES_PER_CELL
+    chosen = max(math.ceil(density * cells * math.log1p(horizon / scale)), 2)
     return Schedule(horizon, scale, steps or chosen)

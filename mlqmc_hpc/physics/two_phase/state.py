@@ -45,8 +45,9 @@ class Waterflood:
 class FloodState:
     """It holds until the flood moves on, which changes its arrays.
 
-    `normalised` is the saturation s of `Fluids`, [x, y(, z), sample]. `production` is the volume per time that wells
-    and a negative source take from each cell, and `outflow(side)` that which leaves through each face of a side.
+    `normalised` is the saturation s of `Fluids`, [x, y(, z), sample]. The volumes per time that leave are `pumped` by
+    each of the scheme's inlets, the `abstraction` of a negative source in each cell, and `outflow(side)` through each
+    face of a side. `crossflow` is the largest share of a well's rate that runs the wrong way in some of its layers.
     `produced_water` is the volume that has left so far, [sample].
     """
 
@@ -54,7 +55,9 @@ class FloodState:
     scheme: Scheme
     fluids: Fluids
     normalised: Array
-    production: Array
+    pumped: Array
+    abstraction: Array | None
+    crossflow: float
     outflow: Callable[[Side], Array]
     produced_water: Array
     solve: Callable[[], State]

@@ -11,7 +11,8 @@ from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.inputs import median_of
 from mlqmc_hpc.linear import LinearSolver
 from mlqmc_hpc.physics.steady import steady_state
-from mlqmc_hpc.physics.two_phase.flood import well_flows, with_mobility
+from mlqmc_hpc.physics.two_phase.flood import with_mobility
+from mlqmc_hpc.physics.two_phase.sources import sources_of
 from mlqmc_hpc.physics.two_phase.state import Waterflood
 from mlqmc_hpc.volumes import Medium, Scheme
 from mlqmc_hpc.volumes.geometry import in_cells
@@ -24,13 +25,17 @@ _NEGLIGIBLE = 1e-6
 class Survey:
     """`filling_time` is how long the flow at the start would take to fill the movable pore volume.
 
-    Inlets and outlets are positions in the cells of level 0, [place, axis]. A side has NaN on the axes along it.
+    Inlets and outlets are positions in the cells of level 0, [place, axis]. A side or a screen has NaN along itself.
     """
 
     grid: Grid
     filling_time: float
     inlets: Array
     outlets: Array
+
+    @property
+    def has_producers(self) -> bool:
+        return bool((np.isfinite(self.outlets).sum(axis=1) > 1).any())
 
     def cells_from_inlet(self, position: Array) -> float:
         """The distance to the nearest inlet, in cells of level 0."""
@@ -56,9 +61,12 @@ def survey(scheme: Scheme, medium: Medium, waterflood: Waterflood, solver: Linea
     grid, fluids = scheme.grid, waterflood.fluids
     state = steady_state(scheme, with_mobility(medium, fluids.mobility(np.zeros((*grid.cells, 1)))), solver)
     places = [in_cells(grid, well.at) for well in scheme.problem.wells]
+    for place, well in zip(places, scheme.problem.wells, strict=True):
+        if well.screen:
+            place[2] = np.nan
     entering = [max(median_of(well.rate), 0) for well in scheme.problem.wells]
     leaving = [max(-median_of(well.rate), 0) for well in scheme.problem.wells]
-    inflow = well_flows(scheme, medium)[0].sum()
+    inflow = sources_of(scheme, medium, state.inlet_rates).injection.sum()
     for side in scheme.sides:
         places.append(np.where(np.arange(grid.ndim) == side.axis, side.high * np.array(grid.cells), np.nan))
         entering.append(np.maximum(-state.outflow(side), 0).sum())

@@ -23,7 +23,7 @@ class BuckleyLeverett:
     def saturation(self, x, injected):
         if x >= self.speed * injected:
             return 0.0
-        return brentq(lambda s: self.slope(s) - x / injected, self.front, 1 - 1e-12)
+        return brentq(lambda s: self.slope(s) - x / injected, 0.999 * self.front, 1 - 1e-12)
 
     def water_cut(self, injected):
         return self.flow(self.saturation(1, injected))

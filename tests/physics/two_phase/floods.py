@@ -24,7 +24,7 @@ residual = [0.2, 0.2]
 UNIFORM = {"field.variance": 0}
 FIVE_SPOT = {
     "boundary": {},
-    "source.wells": [{"at": [0, 0], "rate": 1}, {"at": [1, 1], "rate": -1}],
+    "source.wells": [{"name": "in", "at": [0, 0], "rate": 1}, {"name": "out", "at": [1, 1], "rate": -1}],
 }
 CUBE = {"domain.size": [1, 1, 1], "domain.cells": [4, 4, 4]}
 MOVABLE_VOLUME, MOVABLE_OIL = 0.2 * 0.6, 0.6 / 0.8

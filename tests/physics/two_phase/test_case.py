@@ -10,6 +10,7 @@ from tests.physics.two_phase.exact import BuckleyLeverett
 from tests.physics.two_phase.floods import FIVE_SPOT, MOVABLE_VOLUME, UNIFORM, asked, flood_case, solved
 
 RECOVERY = [asked("recovery", time=0.1)]
+DRAWDOWN = asked("drawdown", time=0.05, at=[0.5, 0.2])
 INJECTOR = {"at": [0, 0], "rate": 1}
 
 
@@ -51,7 +52,9 @@ def run(case, **options):
         ({"quantity": [asked("water_cut", time=1, side="north")]}, "closed"),
         ({"quantity": [asked("water_cut", time=1, side="west")]}, "nothing leaves"),
         ({"quantity": [asked("water_cut", time=1, well="P1")]}, "P1"),
-        ({"quantity": [asked("water_cut", time=1, well="P1", side="east")]}, "both a side and a well"),
+        (FIVE_SPOT | {"quantity": [asked("water_cut", time=1, well="out", side="east")]}, "both a side and a well"),
+        (FIVE_SPOT | {"quantity": [asked("breakthrough_time", until=1, well="in")]}, "produces nothing"),
+        ({"boundary.east": {"inflow": -2}, "source.wells": [INJECTOR], "quantity": [DRAWDOWN]}, "would not balance"),
         ({"quantity": [asked("travel_time", at=[0.5, 0.5], porosity=0.2)]}, "use breakthrough_time"),
         ({"quantity": [asked("recovery", time=86400)]}, "consistent units"),
     ],
@@ -117,6 +120,30 @@ def test_welges_answers_are_covered(tmp_path):
         assert result.quantities[name].interval[0] < exact < result.quantities[name].interval[1]
 
 
+@pytest.mark.parametrize(
+    ("quantity", "exact"),
+    [(asked("water_cut", time=0.069228), 0.0), (asked("saturation", time=0.04, at=[0.57564, 0.5]), 0.2)],
+)
+def test_a_value_just_ahead_of_the_front_does_not_converge_partway_up_the_jump(tmp_path, quantity, exact):
+    result = run(flood_case(tmp_path, [quantity | {"eps": 0.03}], UNIFORM, {"domain.cells": [4, 1]}), max_level=4)
+    ((low, high),) = [found.interval for found in result.quantities.values()]
+    assert result.status == "bias-limited" and low <= exact < high
+
+
+def test_water_that_only_finer_grids_bring_in_time_is_in_the_bias(tmp_path):
+    """At this time the five-spot is dry on 32² cells, and has a water cut of about 0.2 on 128²."""
+    quantities = [asked("water_cut", time=[0.02, 0.049])]
+    model = flood_case(tmp_path, quantities, UNIFORM, FIVE_SPOT).model
+    assert model.solve_mean(3)["water_cut@0.049"] < 1e-3
+    early, late = model.known_bias(3)
+    assert early == 0 and late > 0.2
+
+
+def test_a_front_whose_place_differs_between_samples_raises_no_doubt(tmp_path):
+    quantities = [asked("water_cut", time=0.069), asked("saturation", time=0.04, at=[0.57, 0.5])]
+    assert flood_case(tmp_path, quantities).model.known_bias(3) == [0, 0]
+
+
 def test_a_list_of_times_gives_curves_with_their_distributions_and_a_map(tmp_path):
     """With a uniform k and an uncertain porosity, each sample is a Buckley–Leverett flood."""
     keys = UNIFORM | {"two_phase.porosity": {"uniform": [0.15, 0.25]}, "output.maps": True}
@@ -127,6 +154,7 @@ def test_a_list_of_times_gives_curves_with_their_distributions_and_a_map(tmp_pat
     assert late.interval[0] < np.mean(0.04 / 0.8 / porosities) < late.interval[1]
     assert late.quantiles[0].interval[0] < 0.04 / 0.8 / 0.24 < late.quantiles[0].interval[1]
 
+    assert result.maps.time == 0.04
     mapped, welge = result.maps.values["saturation_mean"].mean(axis=1), BuckleyLeverett()
     injected = 0.04 / MOVABLE_VOLUME * 0.2 / porosities
     exact = [np.mean([welge.saturation((i + 0.5) / len(mapped), v) for v in injected]) for i in range(len(mapped))]

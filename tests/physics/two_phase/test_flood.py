@@ -93,7 +93,7 @@ def test_layers_of_equal_mobility_flood_one_by_one(tmp_path):
 def test_a_five_spot_of_equal_mobilities_sweeps_the_known_share_by_breakthrough(tmp_path):
     """Muskat's areal sweep efficiency is 71.8%. The water cut then rises steeply, so a threshold adds little."""
     keys = {"two_phase.viscosity": [1, 1], "two_phase.exponent": [1, 1], "two_phase.steps": 8}
-    quantities = [asked("breakthrough_time", until=0.1)]
+    quantities = [asked("breakthrough_time", until=0.1, well="out")]
     values = solved(tmp_path, 4, quantities, UNIFORM, FIVE_SPOT, keys)
     assert values["breakthrough_time"] / MOVABLE_VOLUME == pytest.approx(0.718, rel=0.02)
 
@@ -107,6 +107,61 @@ def test_a_five_spot_along_the_axes_converges_to_one_along_the_diagonal(tmp_path
         for level in (2, 4)
     ]
     assert abs(gaps[1]) < min(abs(gaps[0]) / 2, 1.5e-3)
+
+
+def test_the_water_cuts_of_the_outlets_add_up_to_the_whole(tmp_path):
+    wells = [{"name": "near", "at": [0.3, 0.4], "rate": -0.25}, {"name": "far", "at": [0.8, 0.7], "rate": -0.15}]
+    outlets = {"near": {"well": "near"}, "far": {"well": "far"}, "east": {"side": "east"}, "all": {}}
+    quantities = [asked("water_cut", name=name, time=0.07, **keys) for name, keys in outlets.items()]
+    cut = solved(tmp_path, 2, quantities, {"source.wells": wells})
+    assert cut["near"] > cut["far"] > cut["east"]
+    assert cut["all"] == pytest.approx(0.25 * cut["near"] + 0.15 * cut["far"] + 0.6 * cut["east"], rel=1e-6)
+
+
+def test_a_source_that_takes_from_every_cell_produces_each_cells_mix(tmp_path):
+    """Equal mobilities: the flow 1 − x carries the front to 1 − exp(−t / volume), and that is the water cut too."""
+    keys = {"boundary": {"west": {"inflow": 1}}, "source.rate": -1}
+    keys |= {"two_phase.viscosity": [1, 1], "two_phase.exponent": [1, 1]}
+    values = solved(tmp_path, 0, [*RECOVERY, asked("water_cut", time=0.1)], COLUMN, keys)
+    front = 1 - np.exp(-0.1 / MOVABLE_VOLUME)
+    assert values == pytest.approx({"recovery": MOVABLE_OIL * front, "water_cut": front}, rel=2e-3)
+
+
+def test_the_drawdown_in_an_injector_follows_the_radial_flood(tmp_path):
+    """Between two times the rise in the well changes by Q / 2π × (1 / λ_water − 1 / λ_oil) × ln(ratio of the radii)."""
+    keys = UNIFORM | {"boundary": {side: {"pressure": 0} for side in ("west", "east", "south", "north")}}
+    keys |= {"source.wells": [{"name": "in", "at": [0.5, 0.5], "rate": 1, "radius": 2e-3}]}
+    errors = []
+    for level in (3, 4):
+        early, late = solved(tmp_path, level, [asked("drawdown", well="in", time=[0.005, 0.02])], keys).values()
+        errors.append(abs((late - early) / (4 * np.log(2) / (2 * np.pi)) - 1))
+    assert errors[1] < min(errors[0] / 2, 0.1)
+
+
+def vertical_five_spot(folder, k):
+    wells = [{"name": str(rate), "at": [x, x], "rate": rate, "radius": 0.002} for x, rate in ((0.1, 1), (0.9, -1))]
+    (folder / "k.grdecl").write_text(f"DIMENS\n1 1 2 /\nPERMX\n{k[0]} {k[1]} /\n")
+    keys = {"domain.cells": [16, 16, 2], "boundary": {}, "source.wells": wells, "field.map.file": "k.grdecl"}
+    return UNIFORM | CUBE | keys | {"field.vertical_ratio": 1e-9}
+
+
+def test_vertical_wells_flood_sealed_layers_by_their_permeability(tmp_path):
+    keys = {"two_phase.viscosity": [1, 1], "two_phase.exponent": [1, 1], "two_phase.steps": 40}
+    wells = [{"at": [x, x], "rate": rate} for x, rate in ((0.1, 1), (0.9, -1))]
+    quantities = [asked("recovery", time=[0.05, 0.15]), asked("water_cut", time=[0.05, 0.15])]
+    flat = solved(
+        tmp_path, 0, quantities, UNIFORM, keys, {"domain.cells": [16, 16], "boundary": {}, "source.wells": wells}
+    )
+    quantities = [*RECOVERY, asked("water_cut", time=0.1, well="-1")]
+    layered = solved(tmp_path, 0, quantities, vertical_five_spot(tmp_path, [1, 3]), keys)
+    assert layered["recovery"] == pytest.approx((flat["recovery@0.05"] + flat["recovery@0.15"]) / 2, rel=2e-3)
+    assert layered["water_cut"] == pytest.approx((flat["water_cut@0.05"] + 3 * flat["water_cut@0.15"]) / 4, abs=5e-3)
+
+
+def test_vertical_wells_conserve_each_fluid_as_their_layers_shares_change(tmp_path):
+    keys = {"field.variance": 1, "field.vertical_ratio": 0.1, "domain.cells": [8, 8, 4]}
+    model = flood_case(tmp_path, RECOVERY, vertical_five_spot(tmp_path, [1, 3]), keys).model
+    assert_conserved_and_bounded(model, 0, 3, 1.0)
 
 
 def test_a_closed_box_has_a_mean_pressure_of_zero(tmp_path):
@@ -124,10 +179,8 @@ def assert_conserved_and_bounded(model, level, rows, rate):
         assert s.min() > -1e-12 and s.max() < 1 + 1e-12
         np.testing.assert_allclose(stored + state.produced_water, rate * state.time, rtol=1e-6)
         # All that leaves is water or oil, so this balances the oil too.
-        leaving = [state.production, *(state.outflow(side) for side in scheme.sides)]
-        np.testing.assert_allclose(
-            sum(part.reshape(-1, part.shape[-1]).sum(axis=0) for part in leaving), rate, rtol=1e-6
-        )
+        leaving = [state.pumped, *(state.outflow(side) for side in scheme.sides)]
+        np.testing.assert_allclose(sum(part.sum(axis=tuple(range(part.ndim - 1))) for part in leaving), rate, rtol=1e-6)
     assert state.produced_water.min() > 0.01 * rate * state.time
 
 

@@ -22,6 +22,8 @@ class BreakthroughTime(FloodQuantity):
     side: str | None = None
     well: str | None = None
 
+    reads_outlets = True
+
     def __post_init__(self) -> None:
         if not self.until > 0:
             raise InputError(f"until is the time at which to give up waiting, and must be above 0, not {self.until:g}")

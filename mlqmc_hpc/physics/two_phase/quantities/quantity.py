@@ -5,12 +5,13 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import QuantityTraits
 from mlqmc_hpc.physics.quantities import Quantity
+from mlqmc_hpc.physics.two_phase.fluids import Fluids
 from mlqmc_hpc.physics.two_phase.state import FloodState, Waterflood
 from mlqmc_hpc.physics.two_phase.survey import Survey
 from mlqmc_hpc.volumes import Problem, Scheme
@@ -24,6 +25,8 @@ Observer = Callable[[FloodState], Array | None]
 @dataclass(frozen=True)
 class FloodQuantity(Quantity):
     """Something to estimate, which is read from a flood at one time or over a span of time."""
+
+    reads_outlets: ClassVar[bool] = False  # it needs the flow of each fluid at an instant, which takes more solves
 
     @property
     @abstractmethod
@@ -50,6 +53,21 @@ class FloodQuantity(Quantity):
         super().check(problem)
 
 
+class Front(NamedTuple):
+    """By how much a value jumps as the front passes, and how many cells of level 0 the front has crossed by then."""
+
+    jump: float
+    cells: float
+
+
+class EarlierWater(NamedTuple):
+    """A value changes by `weight` times the rise in the water cut of a side, of a well, or of all that leaves."""
+
+    weight: float
+    side: str | None = None
+    well: str | None = None
+
+
 @dataclass(frozen=True)
 class AtOneTime(FloodQuantity):
     time: float
@@ -57,6 +75,14 @@ class AtOneTime(FloodQuantity):
     @property
     def span(self) -> tuple[float, float]:
         return self.time, self.time
+
+    def front(self, survey: Survey, fluids: Fluids) -> Front | None:
+        """None for a quantity that is continuous in time."""
+        return None
+
+    def earlier_water(self, survey: Survey, fluids: Fluids, shift: float) -> EarlierWater | None:
+        """What follows if the water arrives earlier by the share `shift` of the time. None if that hardly matters."""
+        return None
 
 
 def observe(

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import QuantityTraits
-from mlqmc_hpc.physics.two_phase.quantities.quantity import AtOneTime, FloodReader
+from mlqmc_hpc.physics.two_phase.fluids import Fluids
+from mlqmc_hpc.physics.two_phase.quantities.quantity import AtOneTime, FloodReader, Front
 from mlqmc_hpc.physics.two_phase.state import FloodState, Waterflood
 from mlqmc_hpc.physics.two_phase.survey import Survey
 from mlqmc_hpc.volumes import Point, Problem, Scheme
 from mlqmc_hpc.volumes.geometry import in_cells
-from mlqmc_hpc.volumes.wells import well_cells
+from mlqmc_hpc.volumes.inlets import probe_at
 
 _CELLS_FROM_INLET = 4
 
@@ -24,14 +24,10 @@ class Saturation(AtOneTime):
     at: Point
 
     def reader(self, scheme: Scheme) -> FloodReader:
-        try:
-            cells = well_cells(scheme.grid, self.at, scheme.structure.active)
-        except InputError:
-            raise InputError(f"{self.owner} has the point {list(self.at)}, which lies in an inactive cell") from None
+        stencils = probe_at(scheme.problem, scheme.grid, scheme.structure, self.at, self.owner).stencils
 
         def read(state: FloodState) -> Array:
-            normalised = sum(share * state.normalised[cell] for cell, share in cells)
-            return state.fluids.residual[0] + state.fluids.movable * np.clip(normalised, 0, 1)
+            return state.fluids.residual[0] + state.fluids.movable * np.clip(stencils.mean(state.normalised)[0], 0, 1)
 
         return read
 
@@ -43,6 +39,9 @@ class Saturation(AtOneTime):
         """Near an inlet, large cells dilute the little water that has entered, so their corrections are small."""
         scale = max(survey.cells_from_inlet(in_cells(survey.grid, self.at)), survey.flooded_depth(self.time))
         return _CELLS_FROM_INLET / scale if self.time and scale else 1.0
+
+    def front(self, survey: Survey, fluids: Fluids) -> Front:
+        return Front(fluids.movable * fluids.front, survey.cells_from_inlet(in_cells(survey.grid, self.at)))
 
     def flood_traits(self, problem: Problem, waterflood: Waterflood) -> QuantityTraits:
         water, oil = waterflood.fluids.residual

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc._support.quoting import shown, suggestion
-from mlqmc_hpc.constants import SIDES
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.inputs import median_of
 from mlqmc_hpc.model import FRACTION, QuantityTraits
-from mlqmc_hpc.physics.two_phase.quantities.quantity import AtOneTime, FloodReader
+from mlqmc_hpc.physics.two_phase.fluids import Fluids
+from mlqmc_hpc.physics.two_phase.quantities.quantity import AtOneTime, EarlierWater, FloodReader, Front
 from mlqmc_hpc.physics.two_phase.state import FloodState
+from mlqmc_hpc.physics.two_phase.survey import Survey
 from mlqmc_hpc.volumes import Problem, Scheme
 from mlqmc_hpc.volumes.boundaries import side_values
+from mlqmc_hpc.volumes.wells import find_well
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class WaterCut(AtOneTime):
     side: str | None = None
     well: str | None = None
 
+    reads_outlets = True
+
     def reader(self, scheme: Scheme) -> FloodReader:
         return water_cut_reader(scheme, self.side, self.well)
 
@@ -30,21 +34,28 @@ class WaterCut(AtOneTime):
         super().check(problem)
         check_outlet(problem, self.side, self.well, self.owner)
 
+    def front(self, survey: Survey, fluids: Fluids) -> Front:
+        return Front(float(fluids.fractional_flow(np.array(fluids.front))), survey.shortest_path())
+
+    def earlier_water(self, survey: Survey, fluids: Fluids, shift: float) -> EarlierWater:
+        return EarlierWater(1.0, self.side, self.well)
+
     def traits(self, problem: Problem) -> QuantityTraits:
         return FRACTION
 
 
 def water_cut_reader(scheme: Scheme, side: str | None, well: str | None) -> FloodReader:
-    if well is not None:
-        cells = scheme.well_cells[[own.name for own in scheme.problem.wells].index(well)]
-        return lambda state: sum((share * state.fractional_flow(cell) for cell, share in cells), np.zeros(1))
-    sides = [scheme.sides[SIDES.index(side)]] if side else [own for own in scheme.sides if own.condition]
+    sides = [own for own in scheme.sides if own.condition and well is None and side in (None, own.name)]
+    has_wells = scheme.problem.wells and side is None
+    inlets = slice(None) if well is None else scheme.inlets.of(find_well(scheme.problem.wells, well, "a water cut"))
+    stencils = scheme.inlets.stencils.take(inlets)
 
     def read(state: FloodState) -> Array:
         outlets: list[tuple[tuple, Array]] = [(own.end, state.outflow(own)) for own in sides]
-        if side is None:
-            producing = np.nonzero(state.production.any(axis=-1))
-            outlets.append((producing, state.production[producing]))
+        if has_wells:
+            outlets.append((stencils.cells, stencils.shares[..., None] * state.pumped[inlets, None]))
+        if side is None and well is None and state.abstraction is not None:
+            outlets.append(((), state.abstraction))
         water, total = np.zeros((2, state.normalised.shape[-1]))
         for cells, flow in outlets:
             over_cells = tuple(range(flow.ndim - 1))
@@ -65,12 +76,5 @@ def check_outlet(problem: Problem, side: str | None, well: str | None, owner: st
         condition = problem.boundary[side]
         if condition.kind != "pressure" and side_values(condition, problem.grid.refined(2), side).min() >= 0:
             raise InputError(f"{owner} names the side {side}, where water enters and nothing leaves")
-    if well is not None:
-        rates = {own.name: median_of(own.rate) for own in problem.wells if own.name}
-        if well not in rates:
-            hint = suggestion(well, rates) if rates else " Give the wells in [source] a name each."
-            raise InputError(f"{owner} names the well {shown(well)}, but no well has that name.{hint}")
-        if rates[well] >= 0:
-            raise InputError(
-                f"{owner} names the well {shown(well)}, which produces nothing: a producer's rate is negative"
-            )
+    if well is not None and median_of(problem.wells[find_well(problem.wells, well, owner)].rate) >= 0:
+        raise InputError(f"{owner} names the well {shown(well)}, which produces nothing: a producer's rate is negative")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc.constants import DEFAULT_REL_EPS
 
 
 class Model(Protocol):
@@ -50,13 +51,14 @@ class Maps:
 class QuantityTraits:
     """What is known of a quantity before any sample. No estimate or interval leaves the range `low` to `high`.
 
-    The default tolerance is 1% of the mean's distance from `datum`, or of `scale` if that is more.
+    The default tolerance is `share` of the mean's distance from `datum`, or of `scale` if that is more.
     """
 
     low: float = -math.inf
     high: float = math.inf
     datum: float | None = None  # for a quantity whose zero is arbitrary, such as a head: a value that moves with it
     scale: float = 0.0
+    share: float = DEFAULT_REL_EPS
     binary: bool = False  # it is 0 or 1, so equal samples do not show that the other value never comes
     distribution: bool = False  # estimate its distribution even if no probability or quantile is asked for
 

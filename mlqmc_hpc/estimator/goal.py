@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Mask
-from mlqmc_hpc.constants import DEFAULT_REL_EPS
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.estimator.knots import just_under
 from mlqmc_hpc.estimator.settings import Settings
@@ -121,9 +120,8 @@ class Goal:
     def absolute_tolerance(self, name: str) -> float | None:
         return self.settings.tolerances.get(name) or self.settings.eps
 
-    @property
-    def relative_tolerance(self) -> float:
-        return self.settings.rel_eps or DEFAULT_REL_EPS
+    def relative_tolerance(self, output: int) -> float:
+        return self.settings.rel_eps or self.outputs[output].share
 
     def size(self, output: int, mean: float) -> float:
         """What a relative tolerance is a share of, unless the mean is near zero."""
@@ -138,5 +136,5 @@ class Goal:
         allowed = np.full(len(means), math.inf)
         for name, output in self.reported.items():
             size = max(self.size(output, means[output]), least_sizes[output])
-            allowed[output] = self.absolute_tolerance(name) or self.relative_tolerance * size
+            allowed[output] = self.absolute_tolerance(name) or self.relative_tolerance(output) * size
         return allowed

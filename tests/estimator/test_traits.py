@@ -156,3 +156,10 @@ def test_grids_that_barely_resolve_the_field_give_no_interval_narrower_than_thei
 
     found = estimate(Formula(outputs, dimension=4, resolving_level=3), eps=0.05).quantities["q"]
     assert holds(found.interval, 1.003)
+
+
+@pytest.mark.parametrize(("options", "share"), [({}, 0.1), ({"rel_eps": 0.02}, 0.02)])
+def test_a_quantity_may_have_its_own_default_tolerance(options, share):
+    model = Formula(lambda level, z: (5 + z[:, 0],), declared={"q": QuantityTraits(share=0.1)})
+    found = estimate(model, **options).quantities["q"]
+    assert found.tolerance == pytest.approx(share * found.mean)

@@ -140,7 +140,7 @@ def errors_of_variances(hierarchy: Hierarchy, goal: Goal, mean_tolerance: Array)
     std = np.sqrt(hierarchy.variance)
     # A standard deviation's relative error is √(kurtosis / 4 n). Heavy tails get a looser goal, to bound n.
     tails = np.sqrt(np.fmax(kurtosis(hierarchy.used[0].moments[:, FINE]) / ORDINARY_KURTOSIS, 1))
-    share = max(goal.settings.std_rel_eps, goal.settings.rel_eps or 0)
+    share = np.maximum(goal.settings.std_rel_eps, [goal.relative_tolerance(output) for output in range(len(std))])
     allowed = np.maximum(share * tails * std, negligible_error(mean_tolerance, std))
     tolerance = np.full(len(std), np.inf)
     for name, output in goal.reported.items() if goal.current and goal.guarded else ():

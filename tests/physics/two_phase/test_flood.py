@@ -132,7 +132,7 @@ def test_the_drawdown_in_an_injector_follows_the_radial_flood(tmp_path):
     keys = UNIFORM | {"boundary": {side: {"pressure": 0} for side in ("west", "east", "south", "north")}}
     keys |= {"source.wells": [{"name": "in", "at": [0.5, 0.5], "rate": 1, "radius": 2e-3}]}
     errors = []
-    for level in (3, 4):
+    for level in (4, 5):
         early, late = solved(tmp_path, level, [asked("drawdown", well="in", time=[0.005, 0.02])], keys).values()
         errors.append(abs((late - early) / (4 * np.log(2) / (2 * np.pi)) - 1))
     assert errors[1] < min(errors[0] / 2, 0.1)

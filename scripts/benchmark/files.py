@@ -1,12 +1,11 @@
 """Time and peak memory to load a case, for a map of 10^7 cells with 5,000 wells and for a tenth of each.
 
 Loading covers reading both files, checking the wells, and upscaling the map to level 0. Each load has a process of
-its own, and what a tiny case takes there is subtracted.
+its own, and follows a tiny one that brings in the libraries.
 """
 
 import argparse
 import math
-import resource
 import subprocess
 import sys
 import tempfile
@@ -67,18 +66,27 @@ def write_case(folder: Path, kind: str, cells: int) -> Path:
     return folder / "case.toml"
 
 
-def load(case: Path) -> None:
+def megabytes(name: str) -> float:
+    """Linux's count for this process: VmRSS now, or VmHWM at its peak."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(name)) / 1e3
+
+
+def load(tiny: Path, case: Path) -> None:
     from mlqmc_hpc import load_case
 
+    load_case(tiny).model.field.typical(0)
+    seconds, held = time.process_time(), megabytes("VmRSS")
     load_case(case).model.field.typical(0)
-    print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+    print(time.process_time() - seconds, megabytes("VmHWM") - held)
 
 
-def measure(kind: str, cells: int) -> np.ndarray:
+def measure(kind: str, cells: int) -> list[float]:
     """CPU seconds and peak MB."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, __file__, "--load", str(write_case(Path(folder), kind, cells))]
-        return np.array(subprocess.run(command, check=True, capture_output=True, text=True).stdout.split(), dtype=float)
+    with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+        cases = write_case(Path(first), kind, 10_000), write_case(Path(second), kind, cells)
+        done = subprocess.run([sys.executable, __file__, "--load", *cases], check=True, capture_output=True, text=True)
+    return [float(word) for word in done.stdout.split()]
 
 
 def compare_upscaling(layer: Path) -> None:
@@ -105,17 +113,15 @@ def main() -> None:
     parser.add_argument("--formats", nargs="+", choices=FORMATS, default=FORMATS)
     parser.add_argument("--cells", type=int, default=10**7)
     parser.add_argument("--spe10", type=Path, help="compare upscalings instead, on this CSV file of kx, ky, kz")
-    parser.add_argument("--load", type=Path, help=argparse.SUPPRESS)
+    parser.add_argument("--load", type=Path, nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.load:
-        return load(args.load)
+        return load(*args.load)
     if args.spe10:
         return compare_upscaling(args.spe10)
-    measure("asc", 10_000)  # This compiles the kernels if they are not cached.
     print("format  seconds at a tenth, in full, ratio  MB at a tenth, in full, ratio")
     for kind in args.formats:
-        base, tenth, full = (measure(kind, cells) for cells in (10_000, args.cells // 10, args.cells))
-        pairs = zip(tenth - base, full - base, strict=True)
+        pairs = zip(measure(kind, args.cells // 10), measure(kind, args.cells), strict=True)
         print(kind.ljust(7), *(f"{small:8.1f} {large:8.1f} {large / small:5.1f}" for small, large in pairs), flush=True)
 
 

@@ -50,6 +50,7 @@ class Map(Table):
         domain, notes, doubts = reading.tables.domain, reading.notes, reading.warnings
         file = self._file(ndim, reading)
         raw = self._flipped(read_map(file, notes, doubts), reading)
+        raw = _with_k(raw, np.ascontiguousarray)  # The ground can then share these arrays.
         placement = place(file, raw, domain.origin, domain.size, notes, doubts)
         if not domain.size and reading.began_with("domain", "size") == [1.0] * raw.k.ndim != list(placement.size):
             # The run began when a map was stretched over the unit box.

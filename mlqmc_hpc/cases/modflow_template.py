@@ -14,6 +14,13 @@ from mlqmc_hpc.modflow.survey import Survey, survey_of
 
 # A flow is worth asking for where it follows the heads. The first of these that the model has is taken.
 _FLOWS = ("riv", "sfr", "drn", "ghb", "lak", "evt")
+_OMITTING = [
+    "# Where K is low, a well here may take more than can reach it, and then no solution exists. The result is",
+    "# for the other samples, and gives the share of these. AUTO_FLOW_REDUCE in WEL would cut such a well back.",
+    "[estimator]",
+    'on_failure = "omit"',
+    "",
+]
 
 
 def modflow_template(path: Path, case_file: Path) -> str:
@@ -43,6 +50,7 @@ def modflow_template(path: Path, case_file: Path) -> str:
         _line("variance = 0.25", "of the natural logarithm of K"),
         "",
         *_quantities(simulation, survey),
+        *_OMITTING * survey.may_overpump,
         "# [output]",
         _line("# maps = true", "of the mean and the standard deviation of the head"),
     ]
@@ -57,7 +65,7 @@ def _quantities(simulation: Simulation, survey: Survey) -> list[str]:
         _line('kind = "head"', 'or "drawdown", from the end of the first period'),
         _line(f"cell = {survey.cells.label(_central_cell(survey))}", "as MODFLOW counts; or at = [x, y] and layer = 1"),
         _line(f"# time = {end}", "the end of a time step, or a list of them"),
-        "# quantiles = [0.05, 0.95]",
+        "quantiles = [0.05, 0.5, 0.95]",
         "",
     ]
     if kind := next((kind for kind in _FLOWS if simulation.packages(kind)), None):

@@ -26,6 +26,7 @@ from mlqmc_hpc.modflow.survey import remembered
 
 _LARGEST_LOGARITHM = 40.0
 _CALL_CELLS = 1 << 18
+_TRIAL_ITERATIONS = 16
 _FIELD_ERROR = 0.03  # in a correlation; above it the run warns
 _SOLVER_BYTES = 5000  # for each cell
 
@@ -57,11 +58,12 @@ class ModflowModel:
         parameters: Parameters,
         identity: dict[str, Any],
         warnings: Sequence[str] = (),
+        omits: bool = False,
     ) -> None:
         self.simulation, self.outputs, self.survey, self.field = simulation, outputs, outputs.survey, cell_field
         self.quantities, self.finest = outputs.names, ModflowLevel(program, simulation, outputs)
         self._parameters, self._inputs = parameters, Inputs(parameters.named())
-        self._identity, self._warnings = identity, list(warnings)
+        self._identity, self._warnings, self._omits = identity, list(warnings), omits
         self._dimension = len(self._inputs) + cell_field.dimension
         if cell_field.plane.error > _FIELD_ERROR:
             self._warnings.append(
@@ -73,7 +75,7 @@ class ModflowModel:
     @cached_property
     def ladder(self) -> Ladder:
         def choose() -> Ladder:
-            arguments = self._unturned, len(self._inputs), self._dimension, self.field.cost
+            arguments = self.unturned, len(self._inputs), self._dimension, self.field.cost
             return choose_ladder(self.finest, self._centre, *arguments)
 
         key = f"{self.survey.key} {json.dumps(self._identity, sort_keys=True)}"
@@ -83,14 +85,14 @@ class ModflowModel:
     def levels(self) -> list[OwnLevel | ModflowLevel]:
         levels: list[OwnLevel | ModflowLevel] = [self.finest]
         for step in reversed(self.ladder.steps):
-            levels.insert(0, OwnLevel(step.scheme, self.outputs, levels[0], step.offsets))
+            levels.insert(0, OwnLevel(step.scheme, self.outputs, levels[0], step.offsets, self._omits))
         return levels
 
     @cached_property
     def _centre(self) -> Array:
         """MODFLOW's outputs with the field at its mean and every input at its median."""
         try:
-            return self.finest.solve(self._unturned(np.zeros((1, self._dimension))))[:, 0]
+            return self.finest.solve(self.unturned(np.zeros((1, self._dimension))))[:, 0]
         except SampleError as error:
             raise InputError(f"the model fails with the field at its mean: {error}.") from None
 
@@ -142,7 +144,11 @@ class ModflowModel:
         return {"engine": f"MODFLOW {self.survey.version}", "field": about}
 
     def warnings(self) -> list[str]:
-        return self._warnings
+        # Asking must not start the pilot, which `mlqmc solve` has no use for.
+        remark = self.ladder.remark if "ladder" in vars(self) else ""
+        return self._warnings + [f"Every sample is a run of MODFLOW, since {remark}. That is right, but slow."] * bool(
+            remark
+        )
 
     def evaluate(
         self, level: int, normals: Array, maps: Array | None = None, coarse: bool = True
@@ -169,18 +175,35 @@ class ModflowModel:
             maps[:, 2 * count :] = 0
         return fine, np.zeros_like(fine)
 
+    def trial(self, level: int, normals: Array) -> Array:
+        """Rough fine values [sample, output] for a search: the last iterate of a short iteration, converged or not."""
+        if level == len(self.ladder.steps):
+            return self.evaluate(level, normals, coarse=False)[0]
+        return (self._trial_levels[level].attempt(self.draw(normals))[0] * self._scales(normals)).T
+
+    @cached_property
+    def _trial_levels(self) -> list[OwnLevel]:
+        closure = 10 * self.ladder.steps[-1].scheme.closure
+        schemes = [replace(step.scheme, closure=max(step.scheme.closure, closure)) for step in self.ladder.steps]
+        if len(self.survey.steps) == 1:  # a lane that has not converged takes no further steps
+            schemes = [replace(scheme, most_iterations=_TRIAL_ITERATIONS) for scheme in schemes]
+        return [
+            OwnLevel(scheme, self.outputs, self.finest, step.offsets)
+            for scheme, step in zip(schemes, self.ladder.steps, strict=True)
+        ]
+
     def draw(self, normals: Array) -> Draw:
         rotation, first = self.ladder.rotation, len(self._inputs)
         turned = np.array(normals)
         turned[:, first : first + len(rotation)] = turned[:, first : first + len(rotation)] @ rotation.T
-        return self._unturned(turned)
+        return self.unturned(turned)
 
     def _values(self, normals: Array) -> dict[str, Array]:
         drawn, _ = self._inputs.split(normals[:, : len(self._inputs)])
         named = self._parameters.named().items()
         return {name: drawn[name] if name in drawn else np.full(len(normals), value, float) for name, value in named}
 
-    def _unturned(self, normals: Array) -> Draw:
+    def unturned(self, normals: Array) -> Draw:
         values = self._values(normals)
         logarithms = self.field.draw(normals[:, len(self._inputs) :], values["mean"], values["variance"])
         if not -_LARGEST_LOGARITHM < logarithms.min() <= logarithms.max() < _LARGEST_LOGARITHM:

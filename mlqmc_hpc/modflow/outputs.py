@@ -90,7 +90,6 @@ def _cut_back_heads(survey: Survey, step: int) -> tuple[Indices, Array]:
     for stress in survey.wells:
         terms = stress.terms(step, int(survey.steps.periods[step]), survey.cells)
         pumping = (terms.table[:, RATE] < 0) & survey.convertible[terms.cells]
-        is_reduced = "reduce_share" in stress.options or "reduce_length" in stress.options
         cells.append(terms.cells[pumping])
-        heads.append(terms.table[pumping, RAMP_END] if is_reduced else np.full(pumping.sum(), -NO_VALUE))
+        heads.append(terms.table[pumping, RAMP_END] if stress.reduces else np.full(pumping.sum(), -NO_VALUE))
     return np.concatenate(cells), np.concatenate(heads)

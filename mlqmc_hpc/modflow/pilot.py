@@ -18,7 +18,7 @@ from mlqmc_hpc.modflow.outputs import Outputs
 from mlqmc_hpc.modflow.solver.lanes import LANES
 from mlqmc_hpc.modflow.solver.scheme import Mesh, Scheme, all_steps, coarser_mesh, fewer_steps
 
-WORK_UNIT = 0.012 / LANES  # the cost for one sample of an operation on vectors, in units of 100 ns
+WORK_UNIT = 0.02 / LANES  # the cost for one sample of an operation on vectors, in units of 100 ns
 _MOST_DIRECTIONS = 128
 # Quasi-Monte Carlo gains more on a value than on a rough correction, so a correction's variance counts this much more.
 _ROUGHNESS = 10
@@ -57,23 +57,23 @@ def choose_ladder(
     outputs, survey = finest.outputs, finest.outputs.survey
     alone = Ladder((), np.zeros((0, 0)), 0.0)
     if survey.aquifer is None:
-        return Ladder((), alone.rotation, 0.0, "it exchanges water with another flow model")
+        return Ladder((), alone.rotation, 0.0, "the model exchanges water with another")
     count = 4 * LANES if len(survey.cells) * len(survey.steps) < 100_000 else LANES
     normals = np.random.default_rng(1).standard_normal((count, dimension))
     normals[0] = 0
     samples = draw(normals)
-    trials = [_try(OwnLevel(scheme, outputs, finest), samples, centre) for scheme in _schemes(outputs)]
+    trials = [_try(OwnLevel(scheme, outputs, finest), samples, centre) for scheme in schemes(outputs)]
     if (own := trials[0]) is None or own.cost > survey.cost / 2:
         return Ladder(
             (),
             alone.rotation,
             0.0,
-            "our solver does not converge on it" if own is None else "our solver is no quicker on it",
+            "our solver does not converge on this model" if own is None else "our solver is no quicker on this model",
         )
     asked = len(outputs.outputs)
     spreads = np.nanstd(own.values[:asked], axis=1)
     if (survey.aquifer.approximations or not spreads.all()) and not _follows(finest, own, samples):
-        return Ladder((), alone.rotation, 0.0, "our solver is too far from MODFLOW on it")
+        return Ladder((), alone.rotation, 0.0, "our solver is too far from MODFLOW on this model")
     chosen = _cheapest([trial for trial in trials[:0:-1] if trial], own, spreads, field_cost)
     budget = 6 * survey.cost / (chosen[0].cost + field_cost)
     rotation = _rotation(chosen[0].level, draw, normals, inputs, spreads, budget)
@@ -81,7 +81,7 @@ def choose_ladder(
     return Ladder(steps, rotation, _rare_difference(outputs, own))
 
 
-def _schemes(outputs: Outputs) -> Iterator[Scheme]:
+def schemes(outputs: Outputs) -> Iterator[Scheme]:
     """The one that reproduces MODFLOW, and then ever cheaper ones."""
     survey, aquifer, wanted = outputs.survey, outputs.survey.aquifer, outputs.wanted.steps
     assert aquifer is not None
@@ -103,9 +103,11 @@ def _schemes(outputs: Outputs) -> Iterator[Scheme]:
 def _try(level: OwnLevel, samples: Draw, centre: Array) -> _Trial | None:
     """The first sample is the centre. Values are NaN where the scheme fails, and MODFLOW's run is then paid for."""
     values, failed = level.attempt(samples)
+    survey = level.outputs.survey
     if failed[0] or failed.mean() > 0.25:
         return None
-    cost = level.iteration.work * WORK_UNIT * LANES / len(samples) + failed.mean() * level.outputs.survey.cost
+    cost = level.iteration.work * WORK_UNIT * LANES / len(samples)
+    cost += failed.mean() * survey.cost * (not survey.may_overpump)
     values[:, failed] = np.nan
     offsets = np.zeros(len(values))
     for row, output in enumerate(level.outputs.outputs):

@@ -50,6 +50,15 @@ class Survey:
     needs_remedy: bool
     key: str
 
+    @property
+    def may_overpump(self) -> bool:
+        """Whether a well keeps its rate when its cell falls dry, as it does under Newton unless it is told not to."""
+        unreduced = [stress for stress in self.wells if not stress.reduces]
+        is_newton = self.aquifer is not None and self.aquifer.formulation.newton
+        return is_newton and any(
+            self.convertible[rows.cells].any() for stress in unreduced for rows in stress.by_period
+        )
+
 
 def remembered(kind: str, key: str, compute: Callable[[], Kept], doing: str = "") -> Kept:
     """An object of this package from the cache. One rank computes it, and the others need no flopy."""

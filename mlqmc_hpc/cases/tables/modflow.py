@@ -82,7 +82,8 @@ class Modflow(ProblemTable):
         def build() -> "Model":
             cell_field = CellField(survey.cells, field.covariance_on(2), self.layer_correlation, measured)
             warnings = [*reading.warnings, *_disagreement(cell_field, reading)]
-            return ModflowModel(program, simulation, outputs, cell_field, parameters, identity, warnings)
+            omits = tables.estimator.on_failure == "omit"
+            return ModflowModel(program, simulation, outputs, cell_field, parameters, identity, warnings, omits)
 
         length = field.length[0] if len(field.length) == 1 else field.length
         unused = dict.fromkeys(("method", "energy", "vertical_ratio"))

@@ -19,8 +19,9 @@ from mlqmc_hpc.modflow.solver.streams import Streams, read_streams
 from mlqmc_hpc.modflow.solver.stresses import Rows, Stress, carried_forward
 
 HORIZONTAL, VERTICAL, TO_BODY = range(3)
-# The columns of `Graph.properties`. FLOW_TOP differs from TOP under THICKSTRT.
-BOTTOM, TOP, FLOW_TOP, CONVERTIBLE, START, GUESS, ELASTIC, DRAINABLE, STORAGE_CONVERTS, WETTING, LOWEST = range(11)
+# The columns of `Graph.properties`. FLOW_TOP differs from TOP under THICKSTRT. FLOORED marks the cells at the base
+# of the model that no well can draw below their bottom.
+BOTTOM, TOP, FLOW_TOP, CONVERTIBLE, START, GUESS, ELASTIC, DRAINABLE, STORAGE_CONVERTS, WETTING, FLOORED = range(11)
 
 _IGNORED_OPTIONS = ("xt3d", "tvk6", "tvs6", "alternative_cell_averaging", "highest_cell_saturation")
 _IGNORED_PACKAGES = ("gnc", "mvr", "csub", "buy", "vsc", "api")
@@ -101,6 +102,10 @@ def read_aquifer(
     missing = [package for package in simulation.packages(*LISTED, *ADVANCED) if package.name not in known]
     stand_ins = read_stand_ins(missing, cells, scratch)
     properties = _properties(cells, on_cells, convertible, npf, storage)
+    pumped = [rows.cells for stress in stresses if stress.kind == "wel" for rows in stress.by_period]
+    pumped += [each.link_cells for each in stand_ins.bodies]
+    has_well = np.isin(cells.places, cells.places[np.concatenate([np.zeros(0, np.int64), *pumped])])
+    properties[:, FLOORED] = (cells.below() < 0) & ~has_well
     _, first_state = next(scratch.states(cells))
     properties[:, GUESS] = np.where(np.abs(first_state.all_heads) < NO_VALUE, first_state.all_heads, cells.bottom)
     graph = _graph(cells, _resistances(cells, on_cells, npf, properties), properties, stand_ins.bodies)
@@ -131,7 +136,7 @@ def read_aquifer(
 
 
 def _properties(cells: Cells, arrays: dict[str, Array], convertible: Mask, npf: InputFile, storage: InputFile) -> Array:
-    table, thickness = np.zeros((len(cells), LOWEST + 1)), cells.top - cells.bottom
+    table, thickness = np.zeros((len(cells), FLOORED + 1)), cells.top - cells.bottom
     table[:, BOTTOM], table[:, TOP], table[:, CONVERTIBLE] = cells.bottom, cells.top, convertible
     table[:, START] = arrays["strt"]
     from_start = npf.has("thickstrt") & (arrays.get("icelltype", 0) < np.zeros(len(cells)))
@@ -140,7 +145,6 @@ def _properties(cells: Cells, arrays: dict[str, Array], convertible: Mask, npf: 
     table[:, STORAGE_CONVERTS] = arrays.get("iconvert", 0) != 0
     table[:, DRAINABLE] = arrays.get("sy", 0) * cells.area * thickness * table[:, STORAGE_CONVERTS]
     table[:, WETTING] = arrays.get("wetdry", 0)
-    table[:, LOWEST] = cells.below() < 0
     return table
 
 

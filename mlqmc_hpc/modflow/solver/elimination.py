@@ -84,7 +84,7 @@ class Elimination:
         _factorise(*self._factorising)
         self.work += self._costs[0]
 
-    def solve(self, right: Any, solution: Any, tolerance: Any = None) -> None:
+    def solve(self, right: Any, solution: Any) -> None:
         _substitute(*self._solving, right, solution)
         self.work += self._costs[1]
 

@@ -12,22 +12,26 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Mask
 from mlqmc_hpc.modflow.solver import equations, streams, updates
-from mlqmc_hpc.modflow.solver.aquifer import BOTTOM, CONVERTIBLE, GUESS, START, TOP, Aquifer
+from mlqmc_hpc.modflow.solver.aquifer import BOTTOM, CONVERTIBLE, FLOORED, GUESS, START, TOP, Aquifer
 from mlqmc_hpc.modflow.solver.lanes import LANES, lane_array
 from mlqmc_hpc.modflow.solver.loads import Loads, factor_rows, loads_of
 from mlqmc_hpc.modflow.solver.matrix import Matrix
-from mlqmc_hpc.modflow.solver.multigrid import linear_solver
+from mlqmc_hpc.modflow.solver.multigrid import Multigrid, linear_solver
 from mlqmc_hpc.modflow.solver.scheme import Scheme
-from mlqmc_hpc.modflow.solver.updates import CHANGE, CONVERTED, RUNNING
+from mlqmc_hpc.modflow.solver.updates import BOOST, CHANGE, CONVERTED, RATIO, RUNNING
 
-_MOST_ITERATIONS = 120
+_MOST_ITERATIONS = 150
 _SLOW = 0.3  # a lane whose change falls by less than this gets a new matrix
+_EAGER = 6  # iterations in which it gets one at once
 _CACHED_TERMS = 1_000_000
 _CALL_WORK = 25_000  # what Python costs for one iteration, in operations on vectors
 
 
 class Iteration:
-    """The arrays of one scheme. `work` counts operations on vectors, and `failed` marks lanes that did not converge."""
+    """The arrays of one scheme. `work` counts operations on vectors, and `failed` marks lanes that did not converge.
+
+    `sank` marks those in which a well drew its head below the base of the model on the way.
+    """
 
     def __init__(self, aquifer: Aquifer, scheme: Scheme) -> None:
         self.aquifer, self.scheme, graph, rules = aquifer, scheme, scheme.mesh.graph, aquifer.formulation
@@ -39,7 +43,7 @@ class Iteration:
         self._multipliers, self._saturation = lane_array(count, np.float32, 1), lane_array(count, fill=1)
         self._conductances, self._volumes = lane_array(len(graph.first)), lane_array(count)
         self._right, self._changes, *self._history = (lane_array(count, np.float32) for _ in range(4))
-        self._steering, self._refreshing, self._nothing = lane_array(3), lane_array(1, np.float32), lane_array(0)
+        self._steering, self._refreshing, self._nothing = lane_array(5), lane_array(1, np.float32), lane_array(0)
         self.reaches = [lane_array(4 * len(each.order)) for each in aquifer.streams]
         self._is_convertible = bool(self.properties[:, CONVERTIBLE].any())
         matrix = Matrix(scheme.mesh.pattern)
@@ -65,6 +69,11 @@ class Iteration:
         thickness = (self.properties[:, TOP] - self.properties[:, BOTTOM])[self.properties[:, CONVERTIBLE] > 0]
         # While heads move by more than this, a cell may fall dry, and the iteration must keep to MODFLOW's course.
         self._unsettled = 3e-3 * float(np.median(thickness)) if self._dries and len(thickness) else np.inf
+        # Heads run away like this where a well takes more water than can reach it, and no solution exists.
+        self._hopeless = 1e3 * float(np.ptp(self.properties[:, [BOTTOM, TOP, GUESS]])) if rules.newton else 1e12
+        is_unfloored = self.properties[:, CONVERTIBLE] > self.properties[:, FLOORED]
+        self._pumped_base = np.flatnonzero((graph.below < 0) & is_unfloored & rules.newton)
+        self.sank = np.zeros(LANES, bool)
         self._loads: dict[int, Loads] = {}
         self._own_work, self._matrix_length = 0.0, -1.0
 
@@ -80,6 +89,7 @@ class Iteration:
         for name, values in factors.items():
             self._factors[self.factor_rows[name]] = values
         self.wet[:], self.failed[:], self.fixed[:], self._matrix_length = 1, False, False, -1.0
+        self.sank[:] = False
         for kept in self.reaches:
             kept[:] = 0.5
         for index, steps in enumerate(self.scheme.steps):
@@ -107,28 +117,51 @@ class Iteration:
         is_like_last = 0.7 * loads.length <= self._matrix_length <= 1.4 * loads.length and not self._dries
         stale = np.full(LANES, not (is_like_last and np.array_equal(was_fixed, self.fixed)))
         self._matrix_length = loads.length if stale[0] else self._matrix_length
-        running, change = ~self.failed, np.full(LANES, np.inf)
-        for iteration in range(_MOST_ITERATIONS):
+        running, change, ratio = ~self.failed, np.full(LANES, np.inf), np.zeros(LANES)
+        steering[BOOST] = 0
+        for iteration in range(self.scheme.most_iterations or _MOST_ITERATIONS // (1 if self._dries else 3)):
             steering[RUNNING] = running
             if self._dries:
-                stale |= self._convert(iteration)
-            stale &= running
-            self._refreshing[0], with_matrix = stale, bool(stale.any())
-            self.assemble(loads, with_matrix, iteration == 0 and (is_first or loads.barriers is not None))
-            if with_matrix:
-                self._linear.prepare()
-            updates.take_residual(self._cell_state, self._right)
-            self._linear.solve(
-                self._right, self._changes, np.where(running, np.where(change > self._unsettled, 2e-3, 0.05), 1)
+                converted = self._convert(iteration)
+                stale |= converted
+                steering[BOOST, converted] = 0
+            self._correct(
+                loads, stale & running, iteration == 0 and (is_first or loads.barriers is not None), running, change
             )
             self._advance(iteration)
             before, change = change, steering[CHANGE].copy()
-            self.failed |= running & ~(change < 1e12)
+            self.failed |= running & ~(change < self._hopeless)
+            if len(self._pumped_base) and iteration:
+                self.sank |= running & self._overpumped()
             running = running & (change > self.scheme.closure) & ~self.failed
             if not running.any():
                 return
-            stale = (change > _SLOW * before) | (change > self._unsettled)
+            # The lanes that creep ask for their matrices in the same iterations, so that one factorisation serves all.
+            is_slow = change > _SLOW * before
+            stale = (change > self._unsettled) | (is_slow & (iteration < _EAGER or iteration % 3 == 0))
+            if iteration > 1:
+                ratio = self._extrapolate(ratio)
         self.failed |= running
+
+    def _correct(self, loads: Loads, stale: Mask, is_new: bool, running: Mask, change: Array) -> None:
+        """Solve for the change of the heads."""
+        self._refreshing[0], with_matrix = stale, bool(stale.any())
+        self.assemble(loads, with_matrix, is_new)
+        if with_matrix:
+            self._linear.prepare()
+        updates.take_residual(self._cell_state, self._right)
+        if isinstance(self._linear, Multigrid):
+            tolerance = np.where(change > self._unsettled, 2e-3, 0.03)
+            self._linear.solve(self._right, self._changes, np.where(running, tolerance, 1))
+        else:
+            self._linear.solve(self._right, self._changes)
+
+    def _extrapolate(self, last_ratio: Array) -> Array:
+        """Where the changes fall by a steady ratio, take the sum of their series in the next step (Aitken's method)."""
+        ratio, boost = self._steering[RATIO] * (self._steering[BOOST] == 0), self._steering[BOOST]
+        is_steady = (ratio > 0.25) & (ratio < 0.97) & (np.abs(ratio - last_ratio) < 0.15 * (1 - ratio))
+        boost[:] = np.where(is_steady, ratio / (1 - ratio), 0)
+        return np.where(is_steady, 0, ratio)
 
     def _convert(self, iteration: int) -> Mask:
         """Wet and dry cells as MODFLOW does at the start of an iteration. Returns the lanes in which any changed."""
@@ -144,7 +177,7 @@ class Iteration:
     def _advance(self, iteration: int) -> None:
         rules = self.aquifer.formulation
         start, on_turn, growth = rules.damping if self._dries else (1, 1, 0)
-        if iteration >= (30 if self._dries else 6):  # it probably swings to and fro
+        if iteration >= (30 if self._dries else 12):  # it probably swings to and fro
             on_turn, growth = 0.6, 0.15
         damping = iteration == 0, float(start), float(on_turn), float(growth)
         history = self._history[0], self._history[1]
@@ -189,6 +222,11 @@ class Iteration:
         self._own_work += (
             _CALL_WORK + (6 + 4 * with_matrix) * links + (30 if loads.length else 20) * count + 8 * len(terms[0])
         )
+
+    def _overpumped(self) -> Mask:
+        """The lanes in which a well has drawn its head below the base of the model."""
+        cells = self._pumped_base
+        return (self.heads[cells] < self.properties[cells, BOTTOM, None]).any(axis=0)
 
     def flows(self, loads: Loads) -> tuple[Array, Array]:
         """The flows [connection, lane] and [term, lane] at the present heads."""

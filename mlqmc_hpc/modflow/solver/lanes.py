@@ -9,10 +9,10 @@ import numpy as np
 from numba.extending import register_jitable
 
 from mlqmc_hpc._support.compiled import kernel
-from mlqmc_hpc.linear.native.lanes import like, scalars, vectors, where
+from mlqmc_hpc.linear.native.lanes import like, scalars, shifted, vectors, where
 from mlqmc_hpc.linear.native.layout import LANES
 
-__all__ = ["LANES", "like", "scalars", "where"]  # passed on, with all that is defined below
+__all__ = ["LANES", "like", "scalars", "shifted", "where"]  # passed on, with all that is defined below
 
 # Kernels that allocate nothing can do without reference counts, which would cost more than their arithmetic.
 lane_kernel = kernel(_nrt=False)

@@ -11,13 +11,17 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc._support.compiled import kernel
 from mlqmc_hpc.modflow.solver.elimination import Elimination, Fill
-from mlqmc_hpc.modflow.solver.lanes import in_lanes, lane_array, lane_kernel, like, scalars, where
+from mlqmc_hpc.modflow.solver.lanes import in_lanes, lane_array, lane_kernel, like, scalars, shifted, size, where
 from mlqmc_hpc.modflow.solver.matrix import TINY, Matrix, Pattern
 
 # Elimination is quicker up to this many multiplications for each cell, which no larger model has been seen to meet.
 _DIRECT_OPERATIONS, _DIRECT_CELLS = 1000, 12_000
-_COARSEST_OPERATIONS = 300
-_MOST_ITERATIONS = 60
+_COARSEST_OPERATIONS, _ALWAYS_DIRECT = 300, 500
+_WEAKEST = 6
+_MOST_ITERATIONS = 40
+_UNSYMMETRIC_DIRECTIONS = 8
+# The rows of the sums: which lanes run, the last step's gain in energy, that of all steps, and each direction's p·Ap.
+_RUNNING, _GAIN, _ALL_GAINS, _CURVATURES = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +36,9 @@ class Coarsening:
 
 def choose_method(pattern: Pattern, strengths: Array, most_operations: float = _DIRECT_OPERATIONS) -> Fill | Coarsening:
     """`strengths` are typical values of the entries."""
-    if len(pattern) <= _DIRECT_CELLS * most_operations / _DIRECT_OPERATIONS:
+    if len(pattern) <= max(_DIRECT_CELLS * most_operations / _DIRECT_OPERATIONS, _ALWAYS_DIRECT):
         fill = Fill.of(pattern)
-        if fill.operations <= most_operations * len(pattern) or len(pattern) < 500:
+        if fill.operations <= most_operations * len(pattern) or len(pattern) <= _ALWAYS_DIRECT:
             return fill
     groups = groups_of_four(pattern, strengths)
     if groups.max() > 0.8 * len(pattern):  # most cells have no neighbours
@@ -46,7 +50,10 @@ def choose_method(pattern: Pattern, strengths: Array, most_operations: float = _
 def groups_of_four(pattern: Pattern, strengths: Array) -> Indices:
     pairs = _pair(pattern.starts, pattern.columns, strengths)
     coarse, _, sums = _joined(pattern, strengths, pairs)
-    return _pair(coarse.starts, coarse.columns, sums)[pairs]
+    # The smoother cannot even out two pairs whose link is weak beside those inside them, so they stay apart.
+    diagonals = np.bincount(pairs[pattern.rows()], strengths, len(coarse))
+    one, other = diagonals[coarse.rows()], diagonals[coarse.columns]
+    return _pair(coarse.starts, coarse.columns, sums * (one * other <= _WEAKEST * sums * (one + other)))[pairs]
 
 
 def _joined(pattern: Pattern, strengths: Array, groups: Indices) -> tuple[Pattern, Any, Array]:
@@ -82,23 +89,28 @@ def _pair(starts: Any, columns: Any, strengths: Any) -> Any:
     return groups
 
 
-def linear_solver(matrix: Matrix, method: Fill | Coarsening, symmetric: bool) -> "Elimination | Multigrid":
-    return Elimination(matrix, method, symmetric) if isinstance(method, Fill) else Multigrid(matrix, method, symmetric)
+def linear_solver(
+    matrix: Matrix, method: Fill | Coarsening, symmetric: bool, is_finest: bool = True
+) -> "Elimination | Multigrid":
+    if isinstance(method, Fill):
+        return Elimination(matrix, method, symmetric)
+    return Multigrid(matrix, method, symmetric, is_finest)
 
 
 class Multigrid:
-    def __init__(self, matrix: Matrix, coarsening: Coarsening, symmetric: bool) -> None:
+    def __init__(self, matrix: Matrix, coarsening: Coarsening, symmetric: bool, is_finest: bool) -> None:
         pattern, self._matrix, self._coarsening = matrix.pattern, matrix, coarsening
         self._coarse_matrix = Matrix(coarsening.pattern)
-        self._coarse = linear_solver(self._coarse_matrix, coarsening.method, symmetric)
+        self._coarse = linear_solver(self._coarse_matrix, coarsening.method, symmetric, is_finest=False)
         count, coarse_count = len(pattern), len(coarsening.pattern)
-        self._inverse, self._excess, self._smoothed, self._image = (lane_array(count, np.float32) for _ in range(4))
-        self._direction, self._direction_image = lane_array(count, np.float32), lane_array(count, np.float32)
+        self._inverse, self._excess, self._smoothed = (lane_array(count, np.float32) for _ in range(3))
+        self._kept = 2 if symmetric or not is_finest else _UNSYMMETRIC_DIRECTIONS
+        self._directions, self._images = (lane_array(self._kept * count, np.float32) for _ in range(2))
         self._coarse_right, self._coarse_solution = (lane_array(coarse_count, np.float32) for _ in range(2))
-        self._sums = lane_array(4)  # which lanes run, p·Ap, the last step's gain in energy, and all steps'
+        self._sums = lane_array(_CURVATURES + self._kept)
         middles = pattern.starts[:-1] + np.bincount(pattern.rows(), pattern.columns < pattern.rows(), count)
         self._rows = pattern.starts, middles.astype(np.int32), pattern.columns, matrix.weights, self._inverse
-        self._coarse_steps = 2 if count > 3 * coarse_count else 1
+        self._coarse_steps = 2 if count > 2.6 * coarse_count else 1
         self._own_work = 0.0
 
     @property
@@ -116,8 +128,8 @@ class Multigrid:
     def solve(self, right: Any, solution: Any, tolerance: Any = None, steps: int = _MOST_ITERATIONS) -> None:
         """`tolerance` [lane] is the error left, relative and in the energy norm. `right` is overwritten."""
         sums, groups = self._sums, self._coarsening.groups
-        sums[0], sums[1:] = 1 if tolerance is None else tolerance < 1, 0
-        vectors = self._smoothed, self._image, self._direction, self._direction_image, right, solution
+        sums[_RUNNING], sums[_ALL_GAINS] = 1 if tolerance is None else tolerance < 1, 0
+        vectors = self._smoothed, self._directions, self._images, right, solution
         for step in range(steps):
             self._coarse_right[:] = 0
             _sweep_down(self._rows, groups, right, self._smoothed, self._coarse_right)
@@ -126,11 +138,11 @@ class Multigrid:
             else:
                 self._coarse.solve(self._coarse_right, self._coarse_solution)
             _sweep_up(self._rows, groups, right, self._smoothed, self._coarse_solution)
-            _conjugate_step(self._rows, self._excess, vectors, sums, step == 0)
-            self._own_work += 4 * len(self._matrix.weights) + 25 * len(groups)
+            _conjugate_step(self._rows, self._excess, vectors, sums, step, self._kept)
+            self._own_work += 4 * len(self._matrix.weights) + (15 + 8 * min(step, self._kept - 1)) * len(groups)
             if tolerance is not None:
-                sums[0] *= sums[2] > tolerance**2 * sums[3]
-                if not sums[0].any():
+                sums[_RUNNING] *= sums[_GAIN] > tolerance**2 * sums[_ALL_GAINS]
+                if not sums[_RUNNING].any():
                     break
 
 
@@ -187,33 +199,37 @@ def _sweep_up(rows: Any, grouping: Any, given: Any, found: Any, coarse_found: An
 
 
 @lane_kernel
-def _conjugate_step(rows: Any, excesses: Any, vectors: Any, all_sums: Any, is_first: bool) -> None:
+def _conjugate_step(rows: Any, excesses: Any, vectors: Any, all_sums: Any, step: int, kept: int) -> None:
+    """The new direction is made conjugate to the last `kept` − 1, and takes the place of the oldest."""
     starts, columns, weights, excess = scalars(rows[0]), scalars(rows[2]), in_lanes(rows[3]), in_lanes(excesses)
-    smoothed, image, direction = in_lanes(vectors[0]), in_lanes(vectors[1]), in_lanes(vectors[2])
-    direction_image, right, solution = in_lanes(vectors[3]), in_lanes(vectors[4]), in_lanes(vectors[5])
-    sums, count = in_lanes(all_sums), len(excesses)
-    overlap = curvature = slope = like(sums, 0.0)
+    smoothed, directions, images = in_lanes(vectors[0]), in_lanes(vectors[1]), in_lanes(vectors[2])
+    right, solution, sums, count = in_lanes(vectors[3]), in_lanes(vectors[4]), in_lanes(all_sums), len(excesses)
+    direction, image = shifted(directions, step % kept * count), shifted(images, step % kept * count)
     for cell in range(count):
-        if is_first:
-            solution[cell] = direction[cell] = direction_image[cell] = like(right, 0.0)
         # Differences of neighbours keep their digits where the diagonal less the neighbours would not.
         own = smoothed[cell]
         total = excess[cell] * own
         for entry in range(starts[cell], starts[cell + 1]):
             total += weights[entry] * (own - smoothed[columns[entry]])
-        image[cell] = total
-        overlap += like(sums, direction[cell]) * total
-    share = like(right, where(sums[1], overlap / sums[1], 0.0))
+        direction[cell], image[cell] = own, total
+    for earlier in range(max(step - kept + 1, 0), step):
+        first, overlap = earlier % kept * count, like(sums, 0.0)
+        for cell in range(count):
+            overlap += like(sums, directions[first + cell]) * image[cell]
+        curvature = sums[_CURVATURES + earlier % kept]
+        share = like(right, where(curvature, overlap / curvature, 0.0))
+        for cell in range(count):
+            direction[cell] -= share * directions[first + cell]
+            image[cell] -= share * images[first + cell]
+    curvature = slope = like(sums, 0.0)
     for cell in range(count):
-        direction[cell] = smoothed[cell] - share * direction[cell]
-        direction_image[cell] = image[cell] - share * direction_image[cell]
-        curvature += like(sums, direction[cell]) * direction_image[cell]
+        curvature += like(sums, direction[cell]) * image[cell]
         slope += like(sums, direction[cell]) * right[cell]
     # An unsymmetric matrix can have no curvature along the direction. The plain multigrid step is then taken.
-    length = where(sums[0], where(curvature, slope / curvature, 1.0), 0.0)
-    sums[1], sums[2] = curvature, length * slope
-    sums[3] += length * slope
-    step = like(right, length)
+    length = where(sums[_RUNNING], where(curvature, slope / curvature, 1.0), 0.0)
+    sums[_CURVATURES + step % kept], sums[_GAIN] = curvature, size(length * slope)
+    sums[_ALL_GAINS] += sums[_GAIN]
+    single = like(right, length)
     for cell in range(count):
-        solution[cell] += step * direction[cell]
-        right[cell] -= step * direction_image[cell]
+        solution[cell] = solution[cell] + single * direction[cell] if step else single * direction[cell]
+        right[cell] -= single * image[cell]

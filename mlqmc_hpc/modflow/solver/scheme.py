@@ -12,9 +12,9 @@ from mlqmc_hpc.modflow.solver.aquifer import (
     CONVERTIBLE,
     DRAINABLE,
     ELASTIC,
+    FLOORED,
     FLOW_TOP,
     HORIZONTAL,
-    LOWEST,
     STORAGE_CONVERTS,
     TOP,
     VERTICAL,
@@ -52,6 +52,7 @@ class Scheme:
     mesh: Mesh
     steps: list[list[int]]
     closure: float
+    most_iterations: int | None = None
 
 
 def all_steps(wanted: Collection[int]) -> list[list[int]]:
@@ -101,7 +102,7 @@ def _joined(aquifer: Aquifer, groups: Indices) -> Graph:
     properties = np.column_stack([np.bincount(groups, shares * column) for column in graph.properties.T]).astype(float)
     for column in (ELASTIC, DRAINABLE):
         properties[:, column] = np.bincount(groups, graph.properties[:, column])
-    for column in (CONVERTIBLE, STORAGE_CONVERTS, LOWEST):
+    for column in (CONVERTIBLE, STORAGE_CONVERTS, FLOORED):
         properties[:, column] = properties[:, column] > 0.5
     properties[:, [TOP, FLOW_TOP]] = np.maximum(properties[:, [TOP, FLOW_TOP]], properties[:, [BOTTOM]] + 1e-9)
     points = np.vstack([cells.plan.centres[cells.places], np.zeros((extra, 2))])

@@ -71,6 +71,10 @@ class Stress:
     series: dict[str, Array] = field(default_factory=dict)
     options: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def reduces(self) -> bool:
+        return "reduce_share" in self.options or "reduce_length" in self.options
+
     def values(self, step: int, period: int) -> tuple[Rows, Array, Array]:
         """The rows, their numbers in this step, and the auxiliary multiplier of each."""
         rows = self.by_period[period]

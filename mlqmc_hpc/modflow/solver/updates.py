@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from mlqmc_hpc.modflow.solver.aquifer import BOTTOM, CONVERTIBLE, LOWEST, TOP, VERTICAL, WETTING
-from mlqmc_hpc.modflow.solver.lanes import in_lanes, lane_kernel, larger, like, size, smaller, where
+from mlqmc_hpc.modflow.solver.aquifer import BOTTOM, CONVERTIBLE, FLOORED, TOP, VERTICAL, WETTING
+from mlqmc_hpc.modflow.solver.lanes import clipped, in_lanes, lane_kernel, larger, like, size, smaller, where
 
 # The rows of the array that steers the lanes.
-RUNNING, CHANGE, CONVERTED = range(3)
+RUNNING, CHANGE, CONVERTED, RATIO, BOOST = range(5)
 
 
 @lane_kernel
@@ -20,11 +20,15 @@ def take_residual(cell_state: Any, single: Any) -> None:
 def advance(
     properties: Any, cell_state: Any, changes: Any, history: Any, damping: Any, newton: bool, steering: Any
 ) -> None:
-    """Add the changes in the running lanes, and note each lane's largest. A change that turns round is damped more."""
+    """Add the changes in the running lanes, and note each lane's largest. A change that turns round is damped more.
+
+    BOOST is the share of the change that is added once more, and RATIO that of this change to the last one.
+    """
     fixed, heads, wet = cell_state[0], in_lanes(cell_state[1]), in_lanes(cell_state[2])
     change, weights, last, lanes = in_lanes(changes), in_lanes(history[0]), in_lanes(history[1]), in_lanes(steering)
     is_first, start, on_turn, growth = damping
     running, largest, check = lanes[RUNNING], like(change, 0.0), like(change, 0.0)
+    overlap, square, boost = like(change, 0.0), like(change, 0.0), like(change, lanes[BOOST])
     for cell in range(len(fixed)):
         if fixed[cell]:
             continue
@@ -33,16 +37,20 @@ def advance(
         weight = like(change, start)
         if not is_first:
             weight = where(0.0 - step * last[cell], weights[cell] * on_turn, smaller(weights[cell] + growth, 1.0))
+        overlap, square = overlap + step * last[cell], square + last[cell] * last[cell]
         weights[cell], last[cell] = weight, step
         old = heads[cell]
-        new = old + step * weight
-        if newton and properties[cell, CONVERTIBLE] and properties[cell, LOWEST]:
-            # At the base of the model the equations degenerate, so a head may near it and leave it only in steps.
+        new, further = old + step * weight, like(heads, step * weight * boost)
+        if properties[cell, CONVERTIBLE] and not newton:
+            further = larger(further, smaller(0.2 * (properties[cell, BOTTOM] - new), 0.0))  # it must dry no cell
+        new += further
+        if newton and properties[cell, CONVERTIBLE] and properties[cell, FLOORED]:
+            # Below its bottom the cell could pass no water on, and Newton's method would lose its way.
             bottom, thickness = properties[cell, BOTTOM], properties[cell, TOP] - properties[cell, BOTTOM]
-            height = old - bottom
-            raised = smaller(larger(new, old - thickness), larger(old, bottom) + 0.1 * thickness)
-            new = where(height - 0.01 * thickness, larger(new, bottom + 0.1 * height), raised)
+            height = larger(old - bottom, 1e-6 * thickness)
+            new = clipped(new, bottom + 0.2 * height, bottom + 10 * height + 0.1 * thickness)
         heads[cell] = where(running, new, old)
+    lanes[RATIO] = like(lanes, overlap / square)
     # A NaN would pass unseen through the maximum.
     lanes[CHANGE] = like(lanes, largest + 0.0 * check)
 

@@ -1,7 +1,10 @@
 """Which launcher started this process."""
 
+import contextlib
 import os
+import time
 from dataclasses import dataclass
+from pathlib import Path
 
 # The launchers' variables for the size and the rank. mpiexec comes first: inside a job it inherits srun's.
 _LAUNCHERS = (
@@ -9,7 +12,6 @@ _LAUNCHERS = (
     ("a PMI launcher (MPICH's or Intel's mpiexec, or srun --mpi=pmi2)", "PMI_SIZE", "PMI_RANK"),
     ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
-_FIRST_PID = os.getpid()  # before the watchdog's fork
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,11 @@ def is_interactive() -> bool:
         return False
     if {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & set(os.environ):  # mpiexec, started from that shell
         return False
-    task = os.environ.get("SLURM_TASK_PID", "")
-    if task == str(_FIRST_PID):  # srun --pty started the command itself, on every task
-        return False
     try:
-        return os.readlink(f"/proc/{int(task)}/fd/0").startswith("/dev/pts/")
+        task = Path("/proc", str(int(os.environ.get("SLURM_TASK_PID", ""))))
+        # A task with a script or a command to run has the others running the same.
+        is_a_prompt = all(word.startswith(b"-") for word in (task / "cmdline").read_bytes().split(b"\0")[1:-1])
+        return is_a_prompt and os.readlink(task / "fd/0").startswith("/dev/pts/")
     except (OSError, ValueError):
         return True
 
@@ -52,3 +54,11 @@ def step_has_pmix() -> bool:
     namespace, step = os.environ.get("PMIX_NAMESPACE", ""), os.environ.get("SLURM_STEP_ID")
     inherited = namespace.startswith("slurm.pmix.") and step is not None and not namespace.endswith(f".{step}")
     return "PMIX_RANK" in os.environ and not inherited
+
+
+def abort_through_hydra(exit_code: int) -> None:
+    """MPI_Abort for a process without MPI. MPICH's mpiexec would else give the code of the ranks that it kills."""
+    if "MPI_LOCALNRANKS" in os.environ and os.environ.get("PMI_FD", "").isdigit():
+        with contextlib.suppress(OSError):
+            os.write(int(os.environ["PMI_FD"]), f"cmd=abort exitcode={exit_code}\n".encode())
+            time.sleep(2)  # mpiexec ends this process meanwhile

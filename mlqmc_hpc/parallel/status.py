@@ -47,6 +47,7 @@ class Shared(ctypes.Structure):
         ("fail_after", ctypes.c_double),
         ("memory_limit", ctypes.c_double),  # bytes, during set-up
         ("exit_code", ctypes.c_int),
+        ("aborted", ctypes.c_bool),  # the rank has left without MPI_Finalize
         ("rescue", ctypes.c_int),  # which of the two files holds one, or −1
         ("repeat_command", ctypes.c_char * 8192),
         ("failure_note", ctypes.c_char * 8192),  # a file in which a worker's watchdog tells rank 0 of a crash

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mlqmc_hpc.parallel import processes
-from mlqmc_hpc.parallel.launcher import Launch
+from mlqmc_hpc.parallel.launcher import Launch, abort_through_hydra
 from mlqmc_hpc.parallel.signals import STOP_SIGNALS
 from mlqmc_hpc.parallel.status import STATUS, Phase
 
@@ -78,6 +78,9 @@ class _Watchdog:
             processes.flush_output()
             processes.send(signal.SIGKILL, [self._pid] if self._pid else [])
             processes.end_own_descendants()
+            abrupt = self._shared.aborted or self._shared.phase != Phase.FINISHED
+            if abrupt and self._launched and self._launched.ranks > 1:
+                abort_through_hydra(code)
             os._exit(code)
 
     def _pass_on(self, number: int, frame: Any) -> None:

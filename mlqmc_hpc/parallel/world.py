@@ -58,6 +58,7 @@ def world() -> Any:
 def abort(comm: Any, exit_code: int) -> NoReturn:
     """End all the ranks, whatever they are doing."""
     flush_output()
+    STATUS.shared.aborted = True
     STATUS.finish(exit_code)
     comm.Abort(exit_code)
     os._exit(exit_code)

@@ -71,6 +71,7 @@ class WarmLaunch:
                     os.environ[number] = str(descriptor)
                 else:
                     os.dup2(descriptor, number)
+            sys.stdout, sys.stderr = (os.fdopen(number, "w", closefd=False) for number in (1, 2))
             code = _command(self._words)
         except BaseException:
             sys.excepthook(*sys.exc_info())

@@ -126,7 +126,8 @@ def test_steps_without_mpi_and_steps_of_an_interactive_job(cluster, tmp_path, sr
         'PATH="$MLQMC_VENV/bin:$PATH"\n'
         "srun --mpi=none -n 1 mlqmc solve outflow --level 5 >solve.log 2>&1\n"
         f"FAULT=mpi-child {srun} -n 2 mlqmc run {write_case(tmp_path)} -o child.h5 >child.log 2>&1\n"
-        f"script -qec '{srun} --pty -n 2 bash typed' typed.log < <(sleep 600) >/dev/null"
+        f"script -qfc '{srun} --pty -n 2 bash --norc' typed.log < <(echo 'source typed'; sleep 99) >/dev/null &\n"
+        "for _ in {1..900}; do [[ -s code ]] || sleep 0.2; done; scancel --me"
     )
     assert "outflow = 100" in log
     assert stored(tmp_path / "child.h5")["status"] == "converged" and (tmp_path / "started-0").exists()

@@ -4,12 +4,22 @@ import base64
 from collections.abc import Iterable
 from importlib.resources import files
 
+from mlqmc_hpc.report.pictures import Picture
 from mlqmc_hpc.text.markup import Html, tag
 
 
 def figure(png: bytes, caption: str) -> Html:
-    image = tag("img", src=f"data:image/png;base64,{base64.b64encode(png).decode()}", alt=caption)
-    return tag("figure", image, tag("figcaption", caption))
+    return tag("figure", image(png, caption), tag("figcaption", caption))
+
+
+def panel_figure(picture: Picture, small: bool = False) -> Html:
+    """The panels side by side where there is room, and one below the other on a phone."""
+    images = [image(png, picture.caption) for png in picture.render_apart()]
+    return tag("figure", tag("div", images, class_="panels" + " small" * small), tag("figcaption", picture.caption))
+
+
+def image(png: bytes, description: str) -> Html:
+    return tag("img", src=f"data:image/png;base64,{base64.b64encode(png).decode()}", alt=description)
 
 
 def document(title: str, parts: Iterable[str]) -> str:

@@ -8,8 +8,9 @@ import time
 from typing import Any
 
 from mlqmc_hpc.result import Quantity, Result
-from mlqmc_hpc.text.numbers import brief, duration, rounded
-from mlqmc_hpc.text.terminal import level_table, printable
+from mlqmc_hpc.text.forecast import FEW_QUANTITIES
+from mlqmc_hpc.text.numbers import brief, duration, printable, rounded
+from mlqmc_hpc.text.terminal import least_accurate, level_table
 
 
 class Log:
@@ -80,7 +81,7 @@ def progress_display() -> Log:
 
 
 def _standings(result: Result) -> list[str]:
-    return [_standing(printable(name), found) for name, found in result.quantities.items()]
+    return [_standing(printable(name), result.quantities[name]) for name in least_accurate(result, FEW_QUANTITIES)]
 
 
 def _standing(name: str, found: Quantity) -> str:

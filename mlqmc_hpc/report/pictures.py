@@ -4,7 +4,7 @@ import io
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,11 +16,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.text.terminal import printable
+from mlqmc_hpc.text.numbers import printable
 
 # Okabe and Ito's colours, which the colour-blind can tell apart.
 BLUE, RED, GREEN, ORANGE, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#6b7280"
 WIDTH = 9.6  # inches
+PANEL_WIDTH = 4.0  # so that a panel on its own can still be read on a phone
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE = {
     "font.size": 9,
@@ -35,7 +36,6 @@ _STYLE = {
     "legend.fontsize": 8,
     "lines.markersize": 4,
     "lines.linewidth": 1.4,
-    "savefig.dpi": 130,
     "pdf.fonttype": 42,
 }
 
@@ -51,6 +51,7 @@ class Picture:
     columns: int = 2
     height: float = 3.2
     width: float = WIDTH
+    dpi: int = 130
 
     def render(self, *formats: str) -> list[bytes]:
         """The file's content in each format. The user's own matplotlib settings play no part."""
@@ -61,10 +62,17 @@ class Picture:
             for number, panel in enumerate(self.panels):
                 panel(figure.add_subplot(rows, self.columns, number + 1))
             for kind in formats:
-                figure.savefig(file := io.BytesIO(), format=kind)
+                figure.savefig(file := io.BytesIO(), format=kind, dpi=self.dpi)
                 files.append(file.getvalue())
                 figure.set_layout_engine("none")
         return files
+
+    def render_apart(self) -> list[bytes]:
+        """Each panel as a PNG of its own, so that a page can set them in as many columns as fit."""
+        return [
+            replace(self, panels=[panel], columns=1, width=PANEL_WIDTH, dpi=170).render("png")[0]
+            for panel in self.panels
+        ]
 
 
 def panels(draws: Sequence[Callable[..., None]], *data: Any) -> list[Panel]:

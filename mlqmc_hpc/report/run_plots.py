@@ -1,11 +1,10 @@
-"""The figures of one run: its error, its levels and its distribution."""
+"""The figures of one run: its error and its levels."""
 
 import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 
 from mlqmc_hpc.report.pictures import (
     BLUE,
@@ -14,13 +13,12 @@ from mlqmc_hpc.report.pictures import (
     Picture,
     by_level,
     draw_sizes,
-    literal,
     log_scale,
     log_x,
     panels,
     positive,
 )
-from mlqmc_hpc.result import Result
+from mlqmc_hpc.result import LevelResult, Result
 from mlqmc_hpc.text.numbers import brief, duration
 
 History = list[dict[str, Any]]
@@ -48,11 +46,6 @@ def effort_picture(result: Result) -> Picture:
     return Picture(
         "Samples on each level, and their time summed over the ranks.", panels([samples, _time], result), 2, 2.6
     )
-
-
-def distribution_picture(result: Result, name: str) -> Picture:
-    caption = "The probability of exceeding each value, with its 95% band. Marks show the values that were asked for."
-    return Picture(caption, panels([distribution], result, name), columns=1)
 
 
 def budget(result: Result, name: str, axes: Axes) -> None:
@@ -106,17 +99,28 @@ def _by_work(axes: Axes, title: str, work: Any) -> None:
 
 def _means(result: Result, name: str, axes: Axes) -> None:
     axes.plot(positive([abs(level.fine_mean[name]) for level in result.levels]), "o-", color=GREY, label="Q")
-    if finer := result.levels[1:]:
-        means, noise = np.transpose([(level.mean[name], level.standard_error[name]) for level in finer])
-        draw_sizes(axes, range(1, len(finer) + 1), means, noise, marker="o", color=BLUE, label="Y")
+    if finer := _corrections(result):
+        means, errors = np.transpose([(level.mean[name], level.standard_error[name]) for level in finer])
+        draw_sizes(axes, [level.level for level in finer], means, errors, marker="o", color=BLUE, label="Y")
     _decay(axes, "Size of the mean", result, name, "alpha", "α")
 
 
 def variances(result: Result, name: str, axes: Axes) -> None:
     axes.plot(positive([level.fine_variance[name] for level in result.levels]), "o-", color=GREY, label="Q")
-    corrections = positive([level.variance[name] for level in result.levels[1:]])
-    axes.plot(range(1, len(result.levels)), corrections, "o-", color=BLUE, label="Y")
+    finer = _corrections(result)
+    axes.plot(
+        [level.level for level in finer],
+        positive([level.variance[name] for level in finer]),
+        "o-",
+        color=BLUE,
+        label="Y",
+    )
     _decay(axes, "Variance of one sample", result, name, "beta", "β")
+
+
+def _corrections(result: Result) -> list[LevelResult]:
+    """The first level in use has no level below it."""
+    return [level for level in result.levels if not level.skipped][1:]
 
 
 def _decay(axes: Axes, title: str, result: Result, name: str, key: str, letter: str) -> None:
@@ -129,7 +133,7 @@ def _decay(axes: Axes, title: str, result: Result, name: str, key: str, letter: 
 def samples(result: Result, axes: Axes) -> None:
     counts = [level.samples for level in result.levels]
     axes.bar_label(axes.bar(range(len(counts)), counts, color=BLUE, log=True), [f"{n:,}" for n in counts], fontsize=8)
-    axes.set_ylim(1, 4 * max(counts))
+    axes.set_ylim(1, 4 * max(*counts, 1))
     axes.set_yticks([])
     axes.minorticks_off()
     by_level(axes, "Samples")
@@ -140,22 +144,3 @@ def _time(result: Result, axes: Axes) -> None:
     axes.bar_label(axes.bar(range(len(seconds)), seconds, color=BLUE), [*map(duration, seconds)], fontsize=8)
     axes.set_ymargin(0.12)
     by_level(axes, "Seconds")
-
-
-def distribution(result: Result, name: str, axes: Axes) -> None:
-    quantity = result.quantities[name]
-    at, share, low, high = np.array([(p.at, p.value, *p.interval) for p in quantity.distribution]).T
-    axes.fill_between(at, low, high, color=BLUE, alpha=0.18, linewidth=0)
-    axes.plot(at, share, color=BLUE)
-    marks = [(p.at, p.value, f"{p.value:.1%} above {p.at:.6g}") for p in quantity.above]
-    marks += [(p.value, 1 - p.at, f"{100 * p.at:g}% quantile") for p in quantity.quantiles if math.isfinite(p.value)]
-    for x, y, label in marks:
-        axes.plot(x, y, "o", color=RED)
-        axes.annotate(label, (x, y), (5, 4), textcoords="offset points", fontsize=8)
-    # The outermost values lie far in the tails, and would squeeze the rest into a step.
-    first, last = max(np.count_nonzero(share > 0.995) - 1, 0), min(np.count_nonzero(share > 0.005), len(at) - 1)
-    ends = [at[first], at[last], *(x for x, _, _ in marks)]
-    if (span := max(ends) - min(ends)) > 0:
-        axes.set_xlim(min(ends) - 0.04 * span, max(ends) + 0.15 * span)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set(title="Probability of exceeding", xlabel=literal(name), ylim=(-0.02, 1.1))

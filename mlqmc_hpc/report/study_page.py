@@ -12,7 +12,8 @@ from mlqmc_hpc.report.pictures import WIDTH, Picture, literal
 from mlqmc_hpc.report.study_plots import VIEWS, Row, View, point_set
 from mlqmc_hpc.report.tables import Rows, csv_text, readable
 from mlqmc_hpc.text.markup import Html, table, tag
-from mlqmc_hpc.text.terminal import columns, printable
+from mlqmc_hpc.text.numbers import printable
+from mlqmc_hpc.text.terminal import columns
 
 _FORMATS = ("png", "pdf")
 _PAPER = "The studies of Liu, Li, Sun and Yu (arXiv:1910.04727)"

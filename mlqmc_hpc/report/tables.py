@@ -4,12 +4,12 @@ import csv
 import io
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from mlqmc_hpc.result import Result
-from mlqmc_hpc.text.numbers import brief
-from mlqmc_hpc.text.terminal import printable
+from mlqmc_hpc.result import Quantity, Result
+from mlqmc_hpc.text.forecast import quantile
+from mlqmc_hpc.text.numbers import brief, printable
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -26,6 +26,46 @@ def level_rows(result: Result) -> Rows:
         | {f"{key} {name}": getattr(level, key)[name] for name in result.quantities for key in _BY_QUANTITY}
         for level in result.levels
     ]
+
+
+def answer_rows(result: Result) -> Rows:
+    """One row for every number of every quantity, with the 95% interval of its computation."""
+    return [
+        {
+            "quantity": name,
+            "unit": found.unit,
+            "statistic": statistic,
+            "at": at,
+            "value": value,
+            "low": low,
+            "high": high,
+        }
+        for name, found in result.quantities.items()
+        for statistic, at, value, (low, high) in _numbers(found)
+    ]
+
+
+def distribution_rows(result: Result) -> Rows:
+    """For each value `at`, the probability of exceeding it, with its 95% band."""
+    return [
+        {"quantity": name, "unit": found.unit, "at": point.at, "probability_above": point.value}
+        | dict(zip(("low", "high"), point.interval, strict=True))
+        for name, found in result.quantities.items()
+        for point in found.distribution
+    ]
+
+
+TABLES = {"levels": level_rows, "answers": answer_rows, "distribution": distribution_rows}
+
+
+def _numbers(quantity: Quantity) -> Iterator[tuple[str, float | None, float, tuple[float, float]]]:
+    yield "mean", None, quantity.mean, quantity.interval
+    yield "std", None, quantity.std, quantity.std_interval or (math.nan, math.nan)
+    for share in sorted({0.05, 0.5, 0.95, *(point.at for point in quantity.quantiles)}):
+        if found := quantile(quantity, share):
+            yield "quantile", share, found.value, (found.low, found.high)
+    for statistic, points in (("above", quantity.above), ("below", quantity.below)):
+        yield from ((statistic, point.at, point.value, point.interval) for point in points)
 
 
 def csv_text(rows: Rows) -> str:

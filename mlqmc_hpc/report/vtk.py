@@ -9,7 +9,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Maps
-from mlqmc_hpc.text.terminal import printable
+from mlqmc_hpc.text.numbers import printable
 
 
 def image_data(maps: Maps) -> bytes:

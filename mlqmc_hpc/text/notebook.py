@@ -2,42 +2,42 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from mlqmc_hpc.text.forecast import chances, headline, unit_suffix
 from mlqmc_hpc.text.markup import Html, table, tag
-from mlqmc_hpc.text.numbers import brief, half_width, rounded
-from mlqmc_hpc.text.terminal import findings, printable, summary, unit_suffix
+from mlqmc_hpc.text.numbers import brief, half_width, printable, rounded
+from mlqmc_hpc.text.terminal import COMPUTATION, findings, interval_cell, mean_cells, summary
 
 if TYPE_CHECKING:
     from mlqmc_hpc.result import Quantity, Result
 
-ESTIMATE_HEADER = ["", "estimate", "95% interval"]
-
 
 def result_html(result: Result) -> str:
-    rows = [ESTIMATE_HEADER]
-    for name, found in result.quantities.items():
-        rows.append([printable(name), *mean_cells(found)])
-        rows += [[f"{printable(name)}: {label}", *cells] for label, *cells in (*_std_rows(found), *point_rows(found))]
     title = [tag("h4", printable(result.title))] if result.title else []
-    sentences = [tag("p", text) for text in (*findings(result), summary(result))]
-    return str(tag("div", title, table(rows), sentences, remarks(result)))
+    forecasts = [
+        tag("p", tag("b", printable(name)), f": {'; '.join([headline(found), *chances(found)])}")
+        for name, found in result.quantities.items()
+    ]
+    sentences = [tag("p", text) for text in (*findings(result), f"{COMPUTATION}:")]
+    return str(
+        tag("div", title, forecasts, sentences, estimate_table(result), tag("p", summary(result)), remarks(result))
+    )
+
+
+def estimate_table(result: Result) -> Html:
+    """Every number that was computed, with its interval."""
+    rows = [["", "estimate", "95% interval"]]
+    for name, found in result.quantities.items():
+        rows.append([f"{printable(name)}: mean", *mean_cells(found)])
+        rows += [[f"{printable(name)}: {label}", *cells] for label, *cells in (*_std_rows(found), *point_rows(found))]
+    return table(rows)
 
 
 def remarks(result: Result) -> list[Html]:
     warnings = [tag("p", tag("b", "Warning: "), text, class_="warning") for text in result.warnings]
     return [*warnings, *(tag("p", text, class_="note") for text in result.notes)]
-
-
-def mean_cells(quantity: Quantity) -> tuple[str, str]:
-    """The mean with its error, and its interval."""
-    if math.isnan(quantity.mean):
-        return "no estimate yet", "unknown"
-    scale = quantity.rmse if math.isfinite(quantity.rmse) else quantity.standard_error
-    value = f"{rounded(quantity.mean, scale)} ± {brief(quantity.rmse)}{unit_suffix(quantity)}"
-    return value, interval_cell(quantity.interval, scale)
 
 
 def point_rows(quantity: Quantity) -> Iterator[list[str]]:
@@ -48,10 +48,6 @@ def point_rows(quantity: Quantity) -> Iterator[list[str]]:
     for label, point, unit in labelled:
         scale = half_width(point.interval)
         yield [label, rounded(point.value, scale) + unit, interval_cell(point.interval, scale)]
-
-
-def interval_cell(interval: tuple[float, float], scale: float) -> str:
-    return " to ".join(rounded(end, scale) for end in interval) if any(map(math.isfinite, interval)) else "unknown"
 
 
 def _std_rows(quantity: Quantity) -> Iterator[list[str]]:

@@ -1,6 +1,20 @@
-"""Numbers as people read them."""
+"""Numbers and names as people read them."""
 
 import math
+
+
+def printable(text: str) -> str:
+    """Control characters in users' names are spelled out, so that they cannot drive the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def percent(share: float) -> str:
+    """Two digits of the share, or of what it lacks to 1."""
+    if math.isnan(share):
+        return "unknown"
+    if min(share, 1 - share) < 1e-4:
+        return "about 0%" if share < 0.5 else "about 100%"
+    return f"{rounded(100 * share, 100 * min(share, 1 - share))}%"
 
 
 def rounded(value: float, error: float) -> str:

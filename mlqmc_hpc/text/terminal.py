@@ -6,27 +6,25 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from mlqmc_hpc.text.numbers import brief, duration, half_width, rounded
+from mlqmc_hpc.text.forecast import FEW_QUANTITIES, RANGE_HINT, caveat, chances, headline, lacks_range, unit_suffix
+from mlqmc_hpc.text.numbers import brief, duration, half_width, printable, rounded
 
 if TYPE_CHECKING:
     from mlqmc_hpc.result import Point, Quantity, Result, Share
 
 _POINTS = {"mc": "Monte Carlo", "lattice": "lattice", "sobol": "Sobol'"}
 GREEK = {"alpha": "α", "beta": "β", "gamma": "γ"}
-
-
-def printable(text: str) -> str:
-    """Control characters in users' names are spelled out, so that they cannot drive the terminal."""
-    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+COMPUTATION = "The error of the computation, which is not the range of the forecast"
+_LEVEL_COLUMNS = 3  # quantities in the table of levels
 
 
 def result_text(result: Result, leave_out: Collection[str] = ()) -> str:
-    """The answers, the table of levels, and the notes and warnings that are not left out."""
-    parts = [printable(result.title)] if result.title else []
-    for name, quantity in result.quantities.items():
-        parts.append("\n".join(_answer(printable(name), quantity, result.prior.get(name))))
-    if found := findings(result):
-        parts.append("\n".join(found))
+    """The forecast, the error of the computation, and the notes and warnings that are not left out."""
+    parts = ["\n".join([*[printable(result.title or "")] * bool(result.title), *_forecast(result), *findings(result)])]
+    if len(result.quantities) > FEW_QUANTITIES:
+        parts.append(f"{COMPUTATION}:\n{columns(error_rows(result))}")
+    elif answers := [line for name, found in result.quantities.items() for line in _answer(printable(name), found)]:
+        parts.append("\n".join([f"{COMPUTATION}:", *answers]))
     if result.levels:
         parts.append(level_table(result))
     closing = [summary(result), *(note for note in result.notes if note not in leave_out)]
@@ -34,11 +32,55 @@ def result_text(result: Result, leave_out: Collection[str] = ()) -> str:
     return "\n\n".join([*parts, "\n".join(closing + [f"Run file: {result.file}"] * bool(result.file))])
 
 
+def _forecast(result: Result) -> Iterator[str]:
+    for name, found in result.quantities.items():
+        yield f"{printable(name)}: {'; '.join([headline(found), *chances(found)])}"
+        if rough := caveat(found):
+            yield f"  {rough}"
+        if name in result.prior:
+            yield f"  prior, without the measurements: {headline(result.prior[name])}"
+    if any(map(lacks_range, result.quantities.values())):
+        yield RANGE_HINT
+
+
+def least_accurate(result: Result, count: int) -> list[str]:
+    """The quantities that use most of their tolerance, in the case's order."""
+
+    def used(name: str) -> float:
+        found = result.quantities[name]
+        return found.rmse / found.tolerance if found.tolerance > 0 else 0.0
+
+    chosen = sorted(result.quantities, key=used, reverse=True)[:count]
+    return [name for name in result.quantities if name in chosen]
+
+
+def error_rows(result: Result) -> list[list[str]]:
+    """A header, and a row for each quantity's mean."""
+    rows = [["", "mean", "95% interval", "sampling", "bias", "tolerance"]]
+    for name, found in result.quantities.items():
+        errors = map(brief, (found.standard_error, found.bias, found.tolerance))
+        rows.append([printable(name), *mean_cells(found), *errors])
+    return rows
+
+
+def mean_cells(quantity: Quantity) -> tuple[str, str]:
+    """The mean with its error, and its interval."""
+    if math.isnan(quantity.mean):
+        return "no estimate yet", "unknown"
+    scale = quantity.rmse if math.isfinite(quantity.rmse) else quantity.standard_error
+    value = f"{rounded(quantity.mean, scale)} ± {brief(quantity.rmse)}{unit_suffix(quantity)}"
+    return value, interval_cell(quantity.interval, scale)
+
+
+def interval_cell(interval: tuple[float, float], scale: float) -> str:
+    return " to ".join(rounded(end, scale) for end in interval) if any(map(math.isfinite, interval)) else "unknown"
+
+
 def level_table(result: Result) -> str:
-    names, grids = list(result.quantities), result.levels[0].cells is not None
-    labels = [""] if len(names) == 1 else [f" {printable(name)}" for name in names]
+    names, grids = least_accurate(result, _LEVEL_COLUMNS), result.levels[0].cells is not None
     header = ["level", *["cells"] * grids, "samples", "seconds"]
-    rows = [header + [f"{kind}{label or ' of Y'}" for label in labels for kind in ("mean", "variance")]]
+    above = [""] * len(header) + [cell for name in names for cell in (printable(name)[:24], "")]
+    rows = [above] * (len(result.quantities) > 1) + [header + ["mean of Y", "variance of Y"] * len(names)]
     for level in result.levels:
         row = [
             f"{level.level} ({printable(level.name)})" if level.name else f"{level.level}",
@@ -56,7 +98,7 @@ def level_table(result: Result) -> str:
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
 def findings(result: Result) -> list[str]:
@@ -80,17 +122,11 @@ def _share(found: Share) -> str:
     return f"{share} of the samples (95% interval {low} to {high})"
 
 
-def unit_suffix(quantity: Quantity) -> str:
-    return f" {printable(quantity.unit)}" if quantity.unit else ""
-
-
-def _answer(name: str, quantity: Quantity, prior: Quantity | None) -> Iterator[str]:
+def _answer(name: str, quantity: Quantity) -> Iterator[str]:
     if math.isnan(quantity.mean):
-        yield f"{name}: no estimate yet"
         return
     scale, unit = quantity.rmse if math.isfinite(quantity.rmse) else quantity.standard_error, unit_suffix(quantity)
-    value = f"{rounded(quantity.mean, scale)} ± {brief(quantity.rmse)}{unit}"
-    yield f"{name} = {value}   {_interval(quantity.interval, scale)}"
+    yield f"{name} = {mean_cells(quantity)[0]}   {_interval(quantity.interval, scale)}"
     parts = f"sampling {brief(quantity.standard_error)}, bias {brief(quantity.bias)}"
     yield f"  root-mean-square error: {parts}; tolerance {brief(quantity.tolerance)}"
     spread = f"  standard deviation of {name} itself: {brief(quantity.std, 3)}{unit}"
@@ -102,9 +138,6 @@ def _answer(name: str, quantity: Quantity, prior: Quantity | None) -> Iterator[s
             yield f"  P({name} {sign} {point.at:.10g}) = {_point(point)}"
     for point in quantity.quantiles:
         yield f"  {100 * point.at:g}% quantile = {_point(point, unit)}"
-    if prior:
-        mean = f"about {rounded(prior.mean, max(prior.std / 3, prior.standard_error))}{unit}"
-        yield f"  prior, without the measurements: mean {mean}, standard deviation {brief(prior.std)}{unit}"
     if any(quantity.rates.values()):
         yield f"  rates: {rates_text(quantity)}"
 
@@ -135,6 +168,7 @@ def summary(result: Result) -> str:
     ]
     parts += [f"{result.engine} engine"] * bool(result.engine)
     if result.field:
-        parts.append(f"field by {result.field.get('method')}")
+        method = result.field.get("method")
+        parts.append("the whole field" if method == "whole" else f"field by {method}")
     in_all = f" ({duration(result.seconds + result.earlier_seconds)} in all)" if result.earlier_seconds else ""
     return f"{result.status.capitalize()} after {duration(result.seconds)}{in_all}: {', '.join(parts)}."

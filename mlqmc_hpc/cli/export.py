@@ -34,10 +34,28 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--map", metavar="NAME", help="one map, such as pressure_std; an .asc holds the first unless told"
     )
+    parser.add_argument("--sample", metavar="N", help="write this sample of a MODFLOW case to the folder after -o")
     add_json(parser)
 
 
 def main(args: Namespace, comm: Any) -> int:
+    file = _results(args) if args.sample is None else _sample(args)
+    if args.json:
+        print_json({"file": file})
+    else:
+        print(f"Wrote {file}")
+    return 0
+
+
+def _sample(args: Namespace) -> str:
+    from mlqmc_hpc.cli.samples import export_sample
+
+    if args.table or args.map:
+        raise InputError("--sample writes a MODFLOW folder, so it goes with neither --table nor --map.")
+    return export_sample(args.file, args.sample, args.output)
+
+
+def _results(args: Namespace) -> str:
     suffix = Path(args.output).suffix.lower()
     if suffix != ".csv" and suffix not in _MAP_FORMATS:
         raise InputError(f"{args.output}: end the name in {_SUFFIXES}.")
@@ -49,11 +67,7 @@ def main(args: Namespace, comm: Any) -> int:
     file = _table(result, args) if suffix == ".csv" else _maps(result, suffix, args)
     if result.status != "converged":
         say(f"warning: the run's status is {result.status}, so these values have not met the tolerance.")
-    if args.json:
-        print_json({"file": file})
-    else:
-        print(f"Wrote {file}")
-    return 0
+    return file
 
 
 def _table(result: "Result", args: Namespace) -> str:

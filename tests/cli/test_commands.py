@@ -21,7 +21,8 @@ def test_init_solve_run_show(tmp_path):
     assert (result["field"]["method"], result["field"]["terms"], result["levels"][0]["cells"]) == ("kl", 21, [4, 4])
     assert json.loads(mlqmc("show", result["file"], "--json", cwd=tmp_path).stdout) == result
     text = mlqmc("show", result["file"], cwd=tmp_path).stdout
-    assert text.startswith("outflow = 14") and "95% interval" in text and "16×16" in text and "as truncated" in text
+    assert text.startswith("outflow: ") and "\noutflow = 14" in text
+    assert "95% interval" in text and "16×16" in text and "as truncated" in text
 
 
 @pytest.mark.parametrize(

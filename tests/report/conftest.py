@@ -5,6 +5,7 @@ from tests.launch import mlqmc
 NAME = '=<script>alert("x")</script> $\\frac{$ & ;+1 水'
 SITE = f"""\
 # </pre><script>alert(2)</script>
+title = "<i>Ours & theirs</i>"
 [domain]
 origin = [500000.0, 5400000.0]
 size = [200.0, 100.0]
@@ -17,11 +18,12 @@ variance = 0.3
 west = {{ pressure = 10 }}
 east = {{ pressure = 0 }}
 [source]
-wells = [{{ at = [500060.0, 5400080.0], rate = -0.1 }}]
+wells = [{{ name = "<s>$x^{{$", at = [500060.0, 5400080.0], rate = -0.1 }}]
 [[quantity]]
 name = '{NAME}'
 kind = "outflow"
 side = "east"
+unit = "<u>m³</u>"
 above = [5.0]
 quantiles = [0.5]
 [estimator]

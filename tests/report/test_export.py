@@ -83,3 +83,20 @@ def test_an_unwritable_output_is_bad_input(tmp_path):
 def test_an_unknown_suffix_names_the_known_ones(site_run, tmp_path):
     done = mlqmc("export", site_run, "-o", tmp_path / "maps.xlsx")
     assert done.returncode == 2 and ".vti" in done.stderr and not list(tmp_path.iterdir())
+
+
+def test_the_answers_and_the_distribution_as_tables(site_run, awkward_name, tmp_path):
+    found, tables = read_run(site_run).result.quantities[awkward_name], {}
+    for table in ("answers", "distribution"):
+        assert mlqmc("export", site_run, "--table", table, "-o", tmp_path / "table.csv").returncode == 0
+        tables[table] = list(csv.DictReader((tmp_path / "table.csv").read_text("utf-8-sig").splitlines()))
+        assert all(row["quantity"].startswith("'=<script>") for row in tables[table])
+    answers = {
+        (row["statistic"], row["at"]): [float(row[key]) for key in ("value", "low", "high")]
+        for row in tables["answers"]
+    }
+    assert answers["mean", ""] == [found.mean, *found.interval]
+    assert answers["std", ""] == [found.std, *found.std_interval]
+    assert answers["above", "5.0"] == [found.above[0].value, *found.above[0].interval]
+    assert answers["quantile", "0.5"][0] == found.quantiles[0].value < answers["quantile", "0.95"][0]
+    assert [float(row["probability_above"]) for row in tables["distribution"]] == [p.value for p in found.distribution]

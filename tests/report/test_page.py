@@ -52,12 +52,13 @@ def test_the_page_is_self_contained_and_users_text_stays_text(site_run, awkward_
     done = mlqmc("report", site_run)
     assert done.returncode == 0 and not done.stderr, done.stderr
     found, quantity = Page(site_run.with_suffix(".html").read_text("utf-8")), read_run(site_run).result.quantities
-    assert not {"script", "i", "link"} & set(found.tags)
+    assert not {"script", "i", "s", "u", "link"} & set(found.tags)
     assert awkward_name in found.texts
-    assert len(found.links) == 6  # distribution, error, levels, effort, maps and a sample
+    assert len(found.links) == 1 + 4 + 2 + 7  # the forecast, the maps, a sample, and the computation
     assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in found.links)
     text = "\n".join(found.texts)
     assert f"{rounded(quantity[awkward_name].mean, quantity[awkward_name].rmse)} ±" in text
+    assert text.index("The median is") < text.index("What it rests on") < text.index("The error of the computation\n")
     assert "as truncated" in text and "Triangles mark the wells" in text
     (command,) = (line for line in found.texts if line.startswith("mlqmc run"))
     assert shlex.split(command) == ["mlqmc", "run", "it's $(a) <i>.toml", "-o", "run.h5"]
@@ -79,14 +80,14 @@ def test_a_run_with_no_level_yet(tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_a_quantity_that_is_always_zero_on_one_level(tmp_path):
     mlqmc_hpc.estimate(Halving(0.0), max_level=0, output=tmp_path / "own.h5")
-    assert len(Page(page(read_run(tmp_path / "own.h5"), "own.h5")).links) == 3
+    assert len(Page(page(read_run(tmp_path / "own.h5"), "own.h5")).links) == 7
 
 
 def test_a_notebook_gets_a_table_with_the_warnings():
     result = replace(mlqmc_hpc.estimate(Halving(), eps=0.05), warnings=["<img src=x>"])
     found = Page(result._repr_html_())
     assert "table" in found.tags and "img" not in found.tags
-    assert {"<b>q</b>", "<img src=x>"} <= set(found.texts)
+    assert {"<b>q</b>", "<b>q</b>: mean", "<img src=x>"} <= set(found.texts)
 
 
 def test_the_error_budget_adds_up_to_the_squared_error():
@@ -101,11 +102,13 @@ def test_the_error_budget_adds_up_to_the_squared_error():
 def test_slices_pass_through_the_middle_the_right_way_up(plane, extent):
     values, axes = np.arange(3.0 * 5 * 7).reshape(3, 5, 7), Figure().add_subplot()
     draw_map(Maps((1, 2, 3), (4, 6, 1), {"log_k": values}, {"wells": np.array([[2, 4, 3.5]])}), "log_k", plane, axes)
-    (image,) = axes.images
+    cells, wells = axes.collections
     middle = {(0, 1): values[:, :, 3], (0, 2): values[:, 2], (1, 2): values[1]}[plane]
-    assert np.array_equal(image.get_array(), middle.T) and image.origin == "lower"
-    assert list(image.get_extent()) == extent
-    assert axes.collections[0].get_offsets().tolist() == [[[2, 4, 3.5][axis] for axis in plane]]
+    assert np.array_equal(cells.get_array().ravel(), middle.ravel())
+    corners = cells.get_coordinates()
+    assert corners.shape[:2] == tuple(np.add(middle.shape, 1))
+    assert [corners[0, 0, 0], corners[-1, 0, 0], corners[0, 0, 1], corners[0, -1, 1]] == extent
+    assert wells.get_offsets().tolist() == [[[2, 4, 3.5][axis] for axis in plane]]
 
 
 def test_an_own_models_map_on_a_line_under_a_name_that_looks_like_a_formula():

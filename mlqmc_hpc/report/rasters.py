@@ -8,6 +8,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.optional import needing_extra
 from mlqmc_hpc.model import Maps
+from mlqmc_hpc.report.map_cells import to_world
 from mlqmc_hpc.text.numbers import printable
 
 _NO_DATA = -9999.0
@@ -22,8 +23,10 @@ def geotiff(plan: Maps) -> bytes:
     bands = np.array([_from_north(values) for values in plan.values.values()])
     count, rows, columns = bands.shape
     # GDAL counts rows from the northern edge.
-    pixels = Affine.translation(0, plan.size[1]) * Affine.scale(plan.size[0] / columns, -plan.size[1] / rows)
-    transform = Affine.translation(*plan.origin) * Affine.rotation(plan.angle) * pixels
+    dx, dy = plan.size[0] / columns, plan.size[1] / rows
+    cosine, sine = math.cos(math.radians(plan.angle)), math.sin(math.radians(plan.angle))
+    left, top = to_world(plan, np.array(0.0), np.array(plan.size[1]))
+    transform = Affine(cosine * dx, sine * dy, float(left), sine * dx, -cosine * dy, float(top))
     layout = {"count": count, "height": rows, "width": columns, "dtype": "float64", "compress": "deflate"}
     with MemoryFile() as memory:
         with memory.open(driver="GTiff", transform=transform, crs=plan.crs, nodata=math.nan, **layout) as file:

@@ -39,7 +39,7 @@ class Range:
     def text(self, value: float) -> str:
         """To about a hundredth of the range, and to all the digits of a value that has no range."""
         width = self.high - self.low
-        return rounded(value, width / 2.5 if width > 1e-7 * abs(value) else 0)
+        return rounded(value, width / 4 if width > 1e-7 * abs(value) else 0)
 
 
 def quantile(quantity: Quantity, share: float) -> Estimate | None:

@@ -56,7 +56,7 @@ def test_unstructured_layers_become_named_bands(tmp_path):
     values, _, names = read_back(maps, tmp_path / "maps.tif", [(101, 101), (106, 100.5), (107, 103)], "head")
     np.testing.assert_array_equal(values, [[1, 2], [5, 6], [np.nan, np.nan]])
     assert names == ("head layer 1", "head layer 2")
-    with pytest.raises(InputError, match="no map 'heat'.*'k layer 2'"):
+    with pytest.raises(InputError, match=r"no map 'heat'.*'k layer 2'"):
         read_back(maps, tmp_path / "maps.tif", [], "heat")
 
 

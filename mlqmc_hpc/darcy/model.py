@@ -135,12 +135,14 @@ class DarcyModel:
 
     def traits(self) -> Traits:
         levels = [quantity.resolving_level(self.problem) for quantity in self._quantities]
+        own = {quantity.name: quantity.traits(self.problem) for quantity in self._quantities}
         return Traits(
             finest_level=self._media.finest,
             resolving_level=max([self._media.resolving_level(), *levels]),
             assumed_ratio=self._media.assumed_ratio(),
             fine_alone=True,
-            quantities={quantity.name: quantity.traits(self.problem) for quantity in self._quantities},
+            # A report leads with each quantity's median and range.
+            quantities={name: replace(traits, distribution=not traits.binary) for name, traits in own.items()},
         )
 
     def known_bias(self, level: int) -> Sequence[float] | None:

@@ -99,7 +99,7 @@ def _table(result: Result, groups: Sequence[Sequence[str]]) -> Html:
 
 def _span(quantity: Quantity | None) -> Range | None:
     if quantity and is_probability(quantity):
-        return Range(0.0, quantity.mean, 1.0, of_quantiles=False)
+        return Range(0.0, quantity.mean, 1.0, of_quantiles=False, negligible=0.0)
     return range_of(quantity) if quantity else None
 
 

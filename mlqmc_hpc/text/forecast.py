@@ -34,12 +34,14 @@ class Range:
     middle: float
     high: float
     of_quantiles: bool
+    negligible: float  # a difference that is far below the run's tolerance
     error: float = 0.0  # the largest half-width of the three 95% intervals
 
     def text(self, value: float) -> str:
-        """To about a hundredth of the range, and to all the digits of a value that has no range."""
-        width = self.high - self.low
-        return rounded(value, width / 4 if width > 1e-7 * abs(value) else 0)
+        """To about a hundredth of the range."""
+        if abs(value) < self.negligible:
+            return "0"
+        return rounded(value, max((self.high - self.low) / 4, 10 * self.negligible))
 
 
 def quantile(quantity: Quantity, share: float) -> Estimate | None:
@@ -60,11 +62,14 @@ def range_of(quantity: Quantity, tail: float = 0.05) -> Range | None:
     if math.isnan(quantity.mean):
         return None
     low, middle, high = (quantile(quantity, share) for share in (tail, 0.5, 1 - tail))
-    if low and middle and high and quantity.std > 0:
-        error = max((each.high - each.low) / 2 for each in (low, middle, high))
-        return Range(low.value, middle.value, high.value, True, error)
+    negligible = quantity.tolerance / 1000 if math.isfinite(quantity.tolerance) else 0.0
+    if low and middle and high and quantity.std > 0 and quantity.distribution:
+        # The curve ends at the quantity's bounds, or far in its tails.
+        least, most = quantity.distribution[0].at, quantity.distribution[-1].at
+        error = max((min(each.high, most) - max(each.low, least)) / 2 for each in (low, middle, high))
+        return Range(low.value, middle.value, high.value, True, negligible, error)
     std = quantity.std if math.isfinite(quantity.std) else 0.0
-    return Range(quantity.mean - std, quantity.mean, quantity.mean + std, False)
+    return Range(quantity.mean - std, quantity.mean, quantity.mean + std, False, negligible)
 
 
 def headline(quantity: Quantity) -> str:
@@ -85,10 +90,9 @@ def headline(quantity: Quantity) -> str:
 def caveat(quantity: Quantity) -> str | None:
     """Said with a range that the run has computed only roughly."""
     found = range_of(quantity)
-    if found is None or not found.of_quantiles or found.error <= _ROUGH * (found.high - found.low):
+    if found is None or found.error <= max(_ROUGH * (found.high - found.low), quantity.tolerance):
         return None
-    error = f"to within {brief(found.error)}{unit_suffix(quantity)}" if math.isfinite(found.error) else "roughly"
-    return f"This range is computed only {error}."
+    return f"This range is computed only to within {brief(found.error)}{unit_suffix(quantity)}."
 
 
 def chances(quantity: Quantity) -> list[str]:

@@ -1,10 +1,11 @@
-"""The paper's two cases against answers computed independently."""
+"""The paper's two cases, and other flow problems, against answers computed independently."""
 
+import numpy as np
 import pytest
 
 from mlqmc_hpc import estimate, load_case
-from scripts.error_bars import score_of_mean
-from scripts.known_answers import POINTS, PROBLEMS
+from scripts.error_bars import number_in, score_of_mean
+from scripts.known_answers import POINTS, PROBLEMS, Problem
 
 CORRECTIONS = {
     "case 2, field 1": [120.073, -0.078, 0.868, 0.726, 0.517],
@@ -62,3 +63,35 @@ def test_error_bars_hold_on_a_heavy_tail_at_a_loose_tolerance(tilt):
 def test_error_bars_hold_where_the_printed_test_fails(points):
     problem = BY_NAME["case 2, field 1, centres"]
     assert score_of_mean(problem.load("native")[0], 122.405, range(12), eps=0.5, points=points).holds
+
+
+def test_a_hundred_metres_on_every_head_change_nothing_but_the_answer():
+    def run(datum):
+        sides = {"boundary.west.pressure": datum + 1, "boundary.east.pressure": datum - 1}
+        model, options = Problem("", "zero-mean", {}, "", overrides=sides).load("native")
+        return estimate(model, **options)
+
+    low, high = run(0), run(100)
+    assert (low.status, low.warnings) == ("converged", [])
+    assert [level.samples for level in low.levels] == [level.samples for level in high.levels]
+    assert np.subtract(high.quantities["pressure"].interval, 100) == pytest.approx(low.quantities["pressure"].interval)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("layers", "layers-in-series", "low-quantiles", "conditioned", "whole field, length 0.1"),
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("short-length", "short-length-cube", "spread-of-head")
+        ),
+    ],
+)
+def test_every_known_answer_is_within_twice_its_interval(name):
+    """Twice the interval, so that a sound change of the samples cannot fail this by chance."""
+    model, options = BY_NAME[name].load("native")
+    result = estimate(model, **options | BY_NAME[name].runs[0])
+    assert result.status == "converged"
+    for label, truth in BY_NAME[name].truths.items():
+        value, (low, high), _ = number_in(result, label)
+        assert 2 * low - value <= truth <= 2 * high - value and high - low < 0.5 * abs(truth) + 0.03, label

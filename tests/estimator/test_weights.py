@@ -1,5 +1,6 @@
 """Posteriors and omitted samples, against exact answers."""
 
+import json
 from collections import deque
 
 import numpy as np
@@ -7,13 +8,16 @@ import pytest
 from scipy.stats import norm
 
 from mlqmc_hpc import InputError, Result, estimate
+from mlqmc_hpc.driver import Controls, launch
 from mlqmc_hpc.estimator.blocks import Block, Stream
 from mlqmc_hpc.model import Maps
 from mlqmc_hpc.parallel.backlog import Backlog, Timing
 from mlqmc_hpc.parallel.sampler import Sampler
 from mlqmc_hpc.parallel.tasks import Partition, Task, Tree
 from mlqmc_hpc.points import make_points
-from tests.toys import Formula, LinearGaussian, holds, statistics
+from tests.driver.test_going_on import StopAfter
+from tests.launch import mlqmc
+from tests.toys import Formula, LinearGaussian, holds, statistics, write_case
 
 ASKED = {"above": {"q": [2.0]}, "below": {"q": [0.0]}, "quantiles": {"q": [0.05]}}
 
@@ -167,10 +171,8 @@ def test_a_model_that_always_fails_ends_with_no_interval():
     assert any("fail" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_posterior_goes_on_from_its_file_to_the_same_bits(tmp_path):
-    from mlqmc_hpc.driver import Controls, launch
-    from tests.driver.test_going_on import StopAfter
-
     options = {"eps": 0.05, "probability_eps": 0.03, **ASKED}
     for stops in range(100):
         controls = Controls(tmp_path / "a.h5", observer=StopAfter(1 + 3 * stops))
@@ -179,3 +181,13 @@ def test_a_posterior_goes_on_from_its_file_to_the_same_bits(tmp_path):
     whole = estimate(MappedPosterior(), **options)
     assert stops > 2 and statistics(result.to_json()) == statistics(whole.to_json())
     assert result.to_json()["prior"] == whole.to_json()["prior"] and result.maps.values == whole.maps.values
+
+
+@pytest.mark.slow
+def test_a_posterior_has_the_same_bits_on_any_number_of_ranks(tmp_path):
+    case = write_case(tmp_path, "LinearGaussian", eps=0.03, tables="[model.quantiles]\nq = [0.05]\n")
+    done = mlqmc("run", case, "--json", ranks=3, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    alone, together = estimate(LinearGaussian(), eps=0.03, quantiles={"q": [0.05]}).to_json(), json.loads(done.stdout)
+    assert statistics(together) == statistics(alone)
+    assert [together[key] for key in ("prior", "heads")] == [alone[key] for key in ("prior", "heads")]

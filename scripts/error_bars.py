@@ -75,10 +75,14 @@ def score_of_mean(model, truth, seeds, **options):
     return score(results, f"{model.quantities[0]} mean", truth)
 
 
-def rows_of(args, problem):
+def runs_with(problem, points):
+    return [run for run in problem.runs if run.get("points", "sobol") == points]
+
+
+def rows_of(args, problem, points):
     model, options = problem.load(args.engine)
     rows, seeds = [], args.seeds if problem.random else 1
-    for run in (run for run in problem.runs if run.get("points", "sobol") in args.points):
+    for run in runs_with(problem, points):
         first = args.first_seed + zlib.crc32(f"{problem.name} {run}".encode())  # so that rows do not share their luck
         given = options | run | {"algorithm": args.algorithm}
         began = time.process_time()
@@ -144,14 +148,22 @@ def write(rows):
 def measure(args):
     problems = PAPER if args.algorithm == "paper" else PROBLEMS
     problems = [problem for problem in problems if any(fnmatch.fnmatch(problem.name, name) for name in args.only)]
+    done = {(row["algorithm"], row["problem"], row["points"]) for row in stored_rows()} if args.resume else set()
+    jobs = [
+        (problem, points)
+        for problem, points in itertools.product(problems, args.points)
+        if runs_with(problem, points) and (args.algorithm, problem.name, points) not in done
+    ]
     shown = ("problem", "eps", "points", "number", "covered", "rmse_over_eps", "half_width", "finest_level")
     shown += ("converged", "warned", "cpu_seconds")
     print(*shown, sep=" | ")
     with ProcessPoolExecutor(args.jobs) as pool:
-        for rows in (pool.map if args.jobs > 1 else map)(partial(rows_of, args), problems):
+        for rows in (pool.map if args.jobs > 1 else map)(
+            partial(rows_of, args), [job[0] for job in jobs], [job[1] for job in jobs]
+        ):
             for row in rows:
                 print(*(row[column] for column in shown), *["FAILS"] * (not holds(row)), sep=" | ", flush=True)
-            if args.write and rows:
+            if args.write:
                 write(rows)
             yield from rows
 
@@ -167,6 +179,7 @@ def main():
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--verbose", action="store_true", help="show each row's first result, and the warnings")
     parser.add_argument("--write", action="store_true")
+    parser.add_argument("--resume", action="store_true", help="leave out the rows that the file has")
     parser.add_argument("--summary", action="store_true")
     args = parser.parse_args()
     return 0 if summarise(stored_rows() if args.summary else list(measure(args))) else 1

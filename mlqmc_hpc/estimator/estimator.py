@@ -30,7 +30,7 @@ from mlqmc_hpc.model import Extras, Model
 from mlqmc_hpc.points import PointSet
 
 PRIOR_POINTS = 32  # on the first level; finer ones get what costs as much
-SHAPE_POINTS = 256
+SHAPE_POINTS, ROUGH_SHAPE_POINTS = 256, 64  # on the first level, if a distribution is asked for and if not
 PLAIN_FOR_MAPS = 4  # a tilted level keeps one plain point for so many tilted ones, whose weights make maps rough
 
 
@@ -181,8 +181,8 @@ class Estimator:
         for level in levels:
             if level.tilted and self._has_maps:
                 yield from self._up_to(level.number, level.points // PLAIN_FOR_MAPS)
-            elif level.tilted and self.goal.has_knots:
-                yield from self._up_to(level.number, min(level.points // PLAIN_FOR_MAPS, SHAPE_POINTS))
+            elif level.tilted and self.goal.has_knots and level is levels[0]:
+                yield from self._up_to(level.number, ROUGH_SHAPE_POINTS)
 
     def _shape_steps(self, analysis: Analysis) -> list[Step]:
         """Cheap samples that show a distribution's shape. Without them the dear levels' counts cannot be smoothed."""

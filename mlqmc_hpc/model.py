@@ -199,6 +199,10 @@ class Extras:
         """The maps, from the mean and variance of every entry on each level."""
         return self._ask("maps", None, means, variances)
 
+    def trial(self, level: int, normals: Array) -> Array | None:
+        """Fine values that are quicker to get and may be rough or NaN. They only shape a posterior's proposal."""
+        return self._ask("trial", None, level, normals)
+
     def example(self, seed: int) -> Maps | None:
         """One sample to look at in the report."""
         return self._ask("example", None, seed)

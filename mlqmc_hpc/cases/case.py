@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mlqmc_hpc._support.jsonable import plain
+from mlqmc_hpc._support.quoting import suggestion
 from mlqmc_hpc.cases.box import read_steady_flow
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.overrides import apply_override
@@ -18,7 +19,7 @@ from mlqmc_hpc.cases.validation import validate
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.model import Extras, Model
-from mlqmc_hpc.readers.text import read_text, suggestion
+from mlqmc_hpc.readers.text import read_text
 
 if TYPE_CHECKING:
     from mlqmc_hpc.fields import Measurements

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.readers.text import shown
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\"' -]+?)\s*\]\]?\s*(#.*)?")
 _KEY = re.compile(r"\s*([\w.\"' \t-]+)=")

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.readers.text import shown
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100

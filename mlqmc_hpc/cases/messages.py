@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator
 from typing import Any, get_args
 
+from mlqmc_hpc._support.quoting import shown, suggestion
 from mlqmc_hpc.cases.keys import Table
-from mlqmc_hpc.readers.text import shown, suggestion
 
 _RULES = {
     "float_type": "must be a number",

@@ -6,8 +6,8 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.readers.text import shown
 
 # Keys of which a table holds only one, so that setting one drops the others.
 _RIVALS = {

@@ -4,10 +4,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.cases.document import Document
 from mlqmc_hpc.cases.messages import as_written, broken_rule, keys_by_table, unknown_key
 from mlqmc_hpc.cases.schema import CaseFile
-from mlqmc_hpc.readers.text import shown
 
 
 def validate(data: dict[str, Any], document: Document) -> CaseFile:

@@ -8,18 +8,25 @@ curvature, the other directions then move the heads by many times their errors.
 """
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc.posterior.mode import Mode
 from mlqmc_hpc.posterior.residuals import Residuals
-from mlqmc_hpc.posterior.tails import stretch
+from mlqmc_hpc.posterior.tails import stretch, stretched_log_density
+
+_SHARED = 0.15
+_SHARED_QUANTILE = NormalDist().inv_cdf(_SHARED)
 
 
 @dataclass(frozen=True)
 class Gaussians:
-    """Each sample's `centre` [sample, direction], and the residuals' `jacobian` [sample, head, direction]."""
+    """Each sample's `centre` [sample, direction], and the residuals' `jacobian` [sample, head, direction].
+
+    The Jacobian's first axis has length 1 if all samples share it.
+    """
 
     centre: Array
     jacobian: Array
@@ -34,11 +41,15 @@ class Draw:
 
 
 class Samples:
-    """A call's standard normals, split into their parts along the informed directions and along the others."""
+    """A call's standard normals, split into their parts along the informed directions and along the others.
+
+    There is one more of them than the model takes. The first picks the Gaussian to draw from.
+    """
 
     def __init__(self, mode: Mode, normals: Array) -> None:
         self.mode, self.informed = mode, mode.informed
-        leading, self.rest = np.hsplit(normals, [len(mode.normals)])
+        self._choice = normals[:, 0]
+        leading, self.rest = np.hsplit(normals[:, 1:], [len(mode.normals)])
         self.standard = leading @ self.informed
         others = leading - self.standard @ self.informed.T
         self.offset = others + mode.normals - self.informed @ (mode.normals @ self.informed)
@@ -47,7 +58,7 @@ class Samples:
 
     def start(self) -> Gaussians:
         centre = np.tile(self.mode.normals @ self.informed, (len(self.offset), 1))
-        return Gaussians(centre, np.tile(self.mode.jacobian @ self.informed, (len(centre), 1, 1)))
+        return Gaussians(centre, (self.mode.jacobian @ self.informed)[None])
 
     def residuals(self, residuals: Residuals, rows: Indices, coordinates: Array, sides: int) -> Array:
         """[side, point, head], where point i is sample `rows[i]` with the informed `coordinates[i]`."""
@@ -59,14 +70,44 @@ class Samples:
             found[:, part] = residuals.at(np.hstack([leading, self.rest[rows[part]]]), sides)
         return found
 
-    def draw(self, gaussians: Gaussians) -> Draw:
-        stretched, log_volume = stretch(self.standard)
-        root = np.linalg.cholesky(precision(gaussians.jacobian))
-        coordinates = gaussians.centre + times(np.linalg.inv(root).transpose(0, 2, 1), stretched)
-        leading = self.offset + coordinates @ self.informed.T
-        log_volume -= np.log(np.diagonal(root, axis1=1, axis2=2)).sum(axis=1)
-        squares = self.offset_squares + (coordinates**2 - self.standard**2).sum(axis=1)
-        return Draw(np.hstack([leading, self.rest]), log_volume - squares / 2)
+    def draw(self, gaussians: Gaussians, jumps: bool) -> Draw:
+        """If the model has `jumps`, a few samples come from the mode's own Gaussian instead, where that lies near.
+
+        It covers what a search has missed beyond a jump, as when a well's cell falls dry.
+        """
+        own, shared = _Stretched.of(gaussians), _Stretched.of(self.start())
+        rank = self.standard.shape[1]
+        near = jumps & ((shared.standardised(own.centre) ** 2).sum(axis=1) < 8 + 4 * rank)
+        picked = near & (self._choice < _SHARED_QUANTILE)
+        coordinates = np.where(picked[:, None], shared.points(self.standard), own.points(self.standard))
+        log_own, log_shared = own.log_density(coordinates), shared.log_density(coordinates)
+        mixed = np.logaddexp(np.log(1 - _SHARED) + log_own, np.log(_SHARED) + log_shared)
+        log_prior = -(self.offset_squares + (coordinates**2).sum(axis=1)) / 2
+        normals = np.hstack([self.offset + coordinates @ self.informed.T, self.rest])
+        return Draw(normals, log_prior - np.where(near, mixed, log_own))
+
+
+@dataclass(frozen=True)
+class _Stretched:
+    """Each sample's Gaussian with heavier tails. `root` is the Cholesky factor of its precision."""
+
+    centre: Array
+    root: Array
+
+    @classmethod
+    def of(cls, gaussians: Gaussians) -> "_Stretched":
+        return cls(gaussians.centre, np.linalg.cholesky(precision(gaussians.jacobian)))
+
+    def points(self, normals: Array) -> Array:
+        stretched = stretch(normals)[:, :, None]
+        return self.centre + np.linalg.solve(self.root.transpose(0, 2, 1), stretched)[:, :, 0]
+
+    def standardised(self, points: Array) -> Array:
+        return times(self.root.transpose(0, 2, 1), points - self.centre)
+
+    def log_density(self, points: Array) -> Array:
+        log_determinant = np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum(axis=1)
+        return stretched_log_density(self.standardised(points)) + log_determinant
 
 
 def precision(jacobian: Array) -> Array:

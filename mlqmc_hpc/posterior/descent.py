@@ -12,7 +12,9 @@ _NEGLIGIBLE, _CONVERGED, _LOST = 1e-3, 0.5, 8.0
 _STEPS_PER_JACOBIAN, _MOST_JACOBIANS = 5, 5
 _LONGEST_STEP = 1.0  # for each direction, in the root mean square
 # The squared error of a Jacobian, in units of the Gaussian's widths, is about what it adds to a log-weight's variance.
-_STALE_SHARED, _STALE_OWN = 0.2, 1.5
+# The test is noisy, and a Jacobian that passes by luck makes a heavy tail, so the mode's is held to a tight limit.
+_STALE_SHARED, _STALE_OWN = 0.3, 1.5
+_PROGRESS = 0.1
 
 
 def fit(samples: Samples, residuals: Residuals, sides: int) -> list["Descent"]:
@@ -32,10 +34,11 @@ class Descent:
     def __init__(self, samples: Samples, residuals: Residuals, side: int, start: Gaussians, sides: int = 1) -> None:
         self._samples, self._residuals, self._side = samples, residuals, side
         self._centre = start.centre.copy()
-        self.jacobians = np.tile(start.jacobian, (max(sides, side + 1), 1, 1, 1))
+        self.jacobians = np.empty((max(sides, side + 1), len(start.centre), *start.jacobian.shape[1:]))
+        self.jacobians[:] = start.jacobian
         self._rows = np.arange(len(self._centre))
         self._rank = self._centre.shape[1]
-        self._found = self._at(self._rows, self._centre) if self._rank else np.zeros(start.jacobian.shape[:2])
+        self._found = self._at(self._rows, self._centre) if self._rank else np.zeros(self.jacobians.shape[1:3])
         self._step, self._promised = np.zeros_like(self._centre), np.zeros(len(self._rows))
 
     def gaussians(self) -> Gaussians:
@@ -44,7 +47,7 @@ class Descent:
         return Gaussians(self._centre + short[:, None] * self._step, self.jacobians[self._side])
 
     def lost_share(self) -> float:
-        """The share of the posterior that lies with samples whose search ended far from its goal.
+        """The share of the posterior that lies with samples whose search ended too far from its goal to draw it.
 
         Their weights are all but zero, so the estimator cannot see that this share is missing. It is found from the
         weights that the linearised model predicts for them.
@@ -55,7 +58,7 @@ class Descent:
         if not known.any():
             return 0.0
         masses = np.exp(log_masses[known] - log_masses[known].max())
-        return float(masses[self._promised[known] > _LOST].sum() / masses.sum())
+        return float(masses[self._promised[known] > _LOST + 2 * self._rank].sum() / masses.sum())
 
     def complete(self, stale: float = _STALE_SHARED) -> None:
         """Descend, and give a new Jacobian to each sample that needs one. That costs a solve for each direction."""
@@ -67,8 +70,14 @@ class Descent:
             rows, stale = rows[renew], _STALE_OWN
             if not len(rows):
                 break
+            squares, jacobians = _squares(self._found[rows], self._centre[rows]), self.jacobians[:, rows]
             self._linearise(rows)
             self.descend(rows)
+            helped = squares - _squares(self._found[rows], self._centre[rows]) >= _PROGRESS * self._promised[rows]
+            # A sample that is neither helped nor done stands at a jump of the model, which spoils its differences.
+            stuck = ~helped & (self._promised[rows] > _CONVERGED)
+            self.jacobians[:, rows[stuck]] = jacobians[:, stuck]
+            rows = rows[helped]
 
     def descend(self, rows: Indices | None = None) -> None:
         """Steps with the Jacobians as they are."""

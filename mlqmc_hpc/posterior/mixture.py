@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.posterior.tails import stretch, tail_bend
+from mlqmc_hpc.posterior.tails import stretch, stretched_log_density
 
 # From points [point, normal] to log(likelihood × prior density) at each, or −inf.
 LogDensity = Callable[[Array], Array]
@@ -26,13 +26,11 @@ class Peak:
     log_mass: float
 
     def points(self, normals: Array) -> Array:
-        return self.centre + stretch(normals)[0] @ self.root
+        return self.centre + stretch(normals) @ self.root
 
     def log_density(self, points: Array) -> Array:
-        """Without the factor (2π)^(−n/2), which the prior's has too."""
-        bend = tail_bend(len(self.centre))
-        normals = np.arcsinh(bend * np.linalg.solve(self.root, (points - self.centre).T).T) / bend
-        return -(normals**2).sum(axis=1) / 2 - stretch(normals)[1] - np.linalg.slogdet(self.root)[1]
+        standardised = np.linalg.solve(self.root, (points - self.centre).T).T
+        return stretched_log_density(standardised) - np.linalg.slogdet(self.root)[1]
 
     def covers(self, point: Array) -> bool:
         return bool(np.linalg.norm(np.linalg.solve(self.root, point - self.centre)) < 1)

@@ -22,7 +22,7 @@ from mlqmc_hpc.posterior.wrapper import Wrapper
 
 LOG_WEIGHT = "(log weight)"
 _MOST_ROWS, _MOST_JACOBIAN_ENTRIES = 256, 1 << 22
-_SET_UP = 2  # counts changes to what the cache holds
+_SET_UP = 4  # counts changes to what the cache holds
 _MOST_LOST = 0.05
 _LARGEST_FIRST_GRID = 1 << 15
 _PRIOR_SAMPLES, _EXAMPLE_SAMPLES = 64, 16
@@ -63,10 +63,10 @@ class Posterior(Wrapper):
         )
 
     def dimension(self, level: int) -> int:
-        """This sets the level up, so that the time for it does not count against a sample's limit."""
+        """See `Samples`. This sets the level up, so that the time for it does not count against a sample's limit."""
         if level >= self._first_level:
             self._mode(self._guide(level))
-        return self.model.dimension(level)
+        return self.model.dimension(level) + 1
 
     def cost(self, level: int) -> float:
         rank = self._mode(self._first_level).informed.shape[1]
@@ -96,7 +96,7 @@ class Posterior(Wrapper):
     ) -> tuple[Array, Array]:
         values = np.zeros((2, len(normals), len(self.quantities)))
         if prior or not len(normals):
-            values[:, :, :-1] = self._values(level, normals, maps, coarse)
+            values[:, :, :-1] = self._values(level, normals[:, 1:].copy(), maps, coarse)
             return values[FINE], values[COARSE]
         draws = self._draws(level, normals, sides=2 if coarse and level else 1)
         values[:, :, :-1] = self._values_at(level, [draw.normals for draw in draws], maps)
@@ -129,7 +129,7 @@ class Posterior(Wrapper):
         if guide != level:
             descents.insert(FINE, Descent(samples, self._residuals(level), FINE, descents[0].gaussians()))
             descents[FINE].descend()
-        return [samples.draw(each.gaussians()) for each in descents[:sides]]
+        return [samples.draw(each.gaussians(), jumps=bool(self._inner_traits.events)) for each in descents[:sides]]
 
     @cached_property
     def _first_level(self) -> int:

@@ -28,7 +28,7 @@ def is_fine_enough(level: Residuals, above: Residuals, cells_above: int) -> bool
 
 def lost_share(mode: Mode, residuals: Residuals) -> float:
     """See `Descent.lost_share`."""
-    normals = np.random.default_rng(0).standard_normal((_SEARCH_SAMPLES, residuals.trials.dimension))
+    normals = np.random.default_rng(0).standard_normal((_SEARCH_SAMPLES, residuals.trials.dimension + 1))
     return fit(Samples(mode, normals), residuals, sides=1)[FINE].lost_share()
 
 

@@ -48,6 +48,11 @@ class Trials:
         found[~np.isfinite(found)] = np.nan
         return found
 
+    def _evaluate(self, normals: Array, sides: int) -> Sequence[Array]:
+        if sides == 1 and (quick := Extras(self.model).trial(self.level, normals)) is not None:
+            return [quick]
+        return self.model.evaluate(self.level, normals, **(self._fine_alone if sides == 1 else {}))
+
     def _call(self, normals: Array, sides: int) -> Array:
         found = np.full((sides, len(normals), len(self.outputs)), np.nan)
         if not len(normals):
@@ -55,7 +60,7 @@ class Trials:
         whole = np.zeros((len(normals), self.dimension))
         whole[:, : normals.shape[1]] = normals
         try:
-            values = self.model.evaluate(self.level, whole, **(self._fine_alone if sides == 1 else {}))
+            values = self._evaluate(whole, sides)
         except InputError:
             raise
         except Exception as error:

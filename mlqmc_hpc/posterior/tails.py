@@ -5,12 +5,18 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 
 
-def tail_bend(dimension: int) -> float:
-    """The c of `stretch`. It costs at most a tenth of the effective samples where the Gaussian is exact."""
-    return min(0.3 / max(dimension, 1) ** 0.5, 0.1) ** 0.5
+def stretch(normals: Array) -> Array:
+    """sinh(c u) / c for standard normals u [sample, dimension]."""
+    bend = _bend(normals)
+    return np.sinh(bend * normals) / bend
 
 
-def stretch(normals: Array) -> tuple[Array, Array]:
-    """sinh(c u) / c for standard normals u [sample, dimension], and the logarithm of the map's determinant."""
-    bend = tail_bend(normals.shape[1])
-    return np.sinh(bend * normals) / bend, np.log(np.cosh(bend * normals)).sum(axis=1)
+def stretched_log_density(points: Array) -> Array:
+    """Of the points that `stretch` gives. It lacks the factor (2π)^(−n/2), as the prior's density does here."""
+    bend = _bend(points)
+    return -((np.arcsinh(bend * points) / bend) ** 2 + np.log1p((bend * points) ** 2)).sum(axis=1) / 2
+
+
+def _bend(points: Array) -> float:
+    """This c costs at most a tenth of the effective samples where the Gaussian is exact."""
+    return min(0.3 / max(points.shape[1], 1) ** 0.5, 0.1) ** 0.5

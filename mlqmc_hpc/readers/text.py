@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from mlqmc_hpc._support.quoting import shown, suggestion  # noqa: F401
 from mlqmc_hpc.errors import InputError
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.

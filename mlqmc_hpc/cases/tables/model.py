@@ -4,12 +4,12 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field
 
+from mlqmc_hpc._support.quoting import shown, suggestion
 from mlqmc_hpc.adapters.options import OptionError
 from mlqmc_hpc.cases.keys import File, Name, Positive, Shares, Thresholds, listed, whole
 from mlqmc_hpc.cases.own_model import Identified, python_model
 from mlqmc_hpc.cases.reading import ProblemTable, Reading, Setup
 from mlqmc_hpc.cases.tables.quantity import estimate_options
-from mlqmc_hpc.readers.text import shown, suggestion
 
 SERVER_KEYS = ("name", "quantities", "paired", "cost_ratio", "timeout", "retries")
 

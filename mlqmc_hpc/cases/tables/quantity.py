@@ -13,6 +13,7 @@ from typing import Annotated, Any, get_type_hints
 
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
+from mlqmc_hpc._support.quoting import shown, suggestion
 from mlqmc_hpc.cases.checks import check_side, inside
 from mlqmc_hpc.cases.keys import (
     NOT_IN_IDENTITY,
@@ -32,7 +33,6 @@ from mlqmc_hpc.cases.reading import Reading
 from mlqmc_hpc.cases.uncertain import Porosity
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
-from mlqmc_hpc.readers.text import shown, suggestion
 
 Kinds = Mapping[str, type]
 MOST_TIMES = 1000

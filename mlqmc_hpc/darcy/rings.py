@@ -19,13 +19,12 @@ from mlqmc_hpc.volumes import Media, Medium, Point, Problem, Well
 from mlqmc_hpc.volumes.ground import Ground
 from mlqmc_hpc.volumes.inlets import pieces_of
 from mlqmc_hpc.volumes.medium import WrappedMedia
-from mlqmc_hpc.volumes.near_wells import outer_ring, rings_name, stretching
+from mlqmc_hpc.volumes.near_wells import SCREEN_RINGS, outer_ring, rings_name, stretching
 
 _FIELD_POINTS, _MAP_POINTS = 4, 32  # of a ring, in each quadrant or octant
 _UNIFORM = 3e-4  # within a ring around which log k has less variance than this, it is taken to be uniform
 _EDGE = 1.25  # rings whose means of a sharp map's k differ by more than this factor cross an edge
 _CHEAP_CELLS = 70_000
-_SCREEN_RINGS = 3  # that share a mean around each layer of a screen, which has many layers
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +100,12 @@ class Rings:
     def _around(self, well: Well, grid: Grid, radii: Array) -> _WellRings:
         count = len(radii) - 1
         # Each group of rings, from one of the `starts` to the next, shares a cloud.
-        starts = [0, _SCREEN_RINGS][: 1 + (count > _SCREEN_RINGS)] if well.screen else list(range(count))
+        starts = [0, SCREEN_RINGS][: 1 + (count > SCREEN_RINGS)] if well.screen else list(range(count))
         starts = [ring for ring in starts if not ring or self.variogram(well, 2 * radii[ring]) > _UNIFORM]
         groups = np.searchsorted(starts, np.arange(count), side="right") - 1
         bounds = list(zip(radii[[*starts[1:], count]], radii[starts], strict=True))
         clouds, gains, of_map = [], [], []
-        for centre, length in zip(*pieces_of(well, grid), strict=True):
+        for centre, length in zip(*pieces_of(well, grid, all_layers=True), strict=True):
             # The field can be drawn only within about a cell of a probe's centre.
             offsets = [self._offsets(*own, length, _FIELD_POINTS) for own in bounds]
             offsets = [np.clip(own, np.negative(grid.spacing), grid.spacing) for own in offsets]

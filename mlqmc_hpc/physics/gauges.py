@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc.physics.screens import bores_of
 from mlqmc_hpc.volumes import Point, Problem, Scheme, State
+from mlqmc_hpc.volumes.bores import shared_bore
 from mlqmc_hpc.volumes.inlets import Inlets, probe_at
-from mlqmc_hpc.volumes.near_wells import LocalK, Resistances, local_k, near_resistances, stretching
+from mlqmc_hpc.volumes.layering import Layering, layering_to
+from mlqmc_hpc.volumes.near_wells import LocalK, Resistances, fading_over, local_k, near_resistances, stretching
 from mlqmc_hpc.volumes.wells import Well
 
 _CELLS_TO_WELL = 1.5  # nearer than this, a grid's head says little of the true one
@@ -24,14 +25,15 @@ class Gauge:
     place: Inlets
     well: int | None
     near: tuple[Resistances, ...]
+    layerings: tuple[tuple[float, Layering], ...]  # of the screens nearby, each with how far it has faded
 
     def read(self, state: State, u: Array, sides: tuple[Array | None, ...] = ()) -> Array:
         """The head that goes with the grid's u and sides' heads, under the state's wells."""
         heads = self.place.heads(u, sides)
-        if self.well is not None:
-            bores = bores_of(self.scheme, [self.well], state.medium)
-            heads = bores.mean(heads + bores.resistances * state.inlet_rates[bores.inlets])
-        return heads[0] + self.from_near_wells(state)
+        if self.well is None:
+            return heads[0] + self.from_near_wells(state)
+        bore = state.bores.of(self.well)
+        return bore.mean(heads + bore.rise(state.inlet_rates)) + self.from_near_wells(state)
 
     def from_near_wells(self, state: State) -> Array:
         """The head that the grid misses of the wells nearby."""
@@ -42,6 +44,9 @@ class Gauge:
             k, is_point = near.k(state.medium), self.scheme.inlets.lengths[near.inlets, None] == 0
             resistances = near(state.medium, np.where(is_point, (k + here) / 2, k))
             total += (resistances * state.inlet_rates[near.inlets]).sum(axis=0)
+        for fading, layering in self.layerings:
+            added = self.place.parts @ layering(state.bores.profiles(layering.well))
+            total += fading * (added.T * state.inlet_rates[self.scheme.inlets.of(layering.well)]).sum(axis=0)
         return total
 
     @cached_property
@@ -51,13 +56,21 @@ class Gauge:
 
 def gauge_at(scheme: Scheme, at: Point, owner: str) -> Gauge:
     place = probe_at(scheme.problem, scheme.grid, scheme.structure, at, owner)
-    return Gauge(scheme, place, None, tuple(near_resistances(scheme, place, 0.0, None)))
+    return _gauge(scheme, place, None, 0.0)
 
 
 def gauge_in(scheme: Scheme, well: int) -> Gauge:
     """The well must have a radius."""
-    place, radius = scheme.inlets.take(scheme.inlets.of(well)), scheme.problem.wells[well].radius
-    return Gauge(scheme, place, well, tuple(near_resistances(scheme, place, radius or 0.0, well)))
+    return _gauge(scheme, scheme.inlets.take(scheme.inlets.of(well)), well, scheme.problem.wells[well].radius or 0.0)
+
+
+def _gauge(scheme: Scheme, place: Inlets, well: int | None, radius: float) -> Gauge:
+    layerings = []
+    for other in scheme.problem.screened:
+        offsets = [scheme.problem.wells[other].nearest(at) - at for at in place.centres]
+        if other != well and (fading := float(fading_over(scheme, np.array(offsets)).max())):
+            layerings.append((fading, layering_to(scheme, other, place, shared_bore(scheme, other).conductivity, None)))
+    return Gauge(scheme, place, well, tuple(near_resistances(scheme, place, radius, well)), tuple(layerings))
 
 
 def level_apart(problem: Problem, lower: Point, upper: Point) -> tuple[int, Well | None]:

@@ -10,6 +10,7 @@ from mlqmc_hpc.linear import TOLERANCE, LinearSolver
 from mlqmc_hpc.physics import screens
 from mlqmc_hpc.physics.quantities import Quantity
 from mlqmc_hpc.volumes import Medium, Problem, Scheme, State
+from mlqmc_hpc.volumes.bores import Bores
 
 
 def steady_state(
@@ -25,18 +26,19 @@ def steady_state(
 
     A box with no pressure side has a mean pressure of zero.
     """
-    screened = [number for number, well in enumerate(scheme.problem.wells) if well.screen]
+    bores = Bores(scheme, medium)
+    screened = [bores.of(number) for number in scheme.problem.screened]
     # The scheme has checked which faces are open, and a medium's k is positive.
     operator = solver.prepare(scheme.structure, scheme.system(medium), check=False, keep=False)
     forcing, rates = scheme.forcing(medium), scheme.even_inlet_rates(medium)
     if screened:
         assert forcing.rhs is not None
-        bores = screens.bores_of(scheme, screened, medium)
-        even, rates = rates, screens.first_rates(bores, rates)
+        even, rates = rates, screens.first_rates(screened, rates)
         forcing = replace(forcing, rhs=scheme.inlet_source(rates - even) + forcing.rhs)
-    state = State(scheme, medium, forcing, operator, operator.solve(forcing, guess, tolerance, below=below), rates)
+    u = operator.solve(forcing, guess, tolerance, below=below)
+    state = State(scheme, medium, forcing, operator, u, rates, bores)
     if screened:
-        state = screens.with_equal_heads(state, bores)
+        state = screens.with_equal_heads(state, screened)
     if not scheme.problem.pressures:
         active = scheme.structure.active
         state.u[...] -= scheme.mean(state.u) * (1.0 if active is None else np.expand_dims(active, -1))
@@ -45,6 +47,6 @@ def steady_state(
 
 def solves(problem: Problem, quantities: Sequence[Quantity]) -> int:
     """About how many linear solves a sample needs on each grid."""
-    for_screens = screens.TYPICAL_STEPS * any(well.screen for well in problem.wells)
+    for_screens = screens.TYPICAL_STEPS * bool(problem.screened)
     by_kind = {type(quantity): quantity.extra_solves(problem) for quantity in quantities}
     return 1 + for_screens + sum(by_kind.values())

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlqmc_hpc._support.arrays import Array, Mask
+from mlqmc_hpc._support.arrays import Array, Indices, Mask
 from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.volumes.problem import Problem
@@ -74,7 +74,20 @@ def unit_heads(problem: Problem, grid: Grid, pairs: Pairs) -> Heads:
     return Heads(np.concatenate(true), np.concatenate(missed), np.concatenate(padded))
 
 
+def horizontal_heads(problem: Problem, grid: Grid, pair: Pairs) -> tuple[Array, Indices, Array, Array]:
+    """For one pair in plan view: the times, their rings or a negative number, and their true and the grid's heads."""
+    times, inner, true, on_grid = _by_time(problem, Grid(grid.origin[:2], grid.size[:2], grid.cells[:2]), pair)
+    return times[0], np.arange(inner - times.size, inner) // 2, true[0], on_grid[0]
+
+
 def _unit_heads(problem: Problem, grid: Grid, pairs: Pairs) -> Heads:
+    _, inner, true, on_grid = _by_time(problem, grid, pairs)
+    by_ring = true[:, -inner:].reshape(len(true), -1, 2).sum(axis=2)
+    return Heads(true.sum(axis=1), (true - on_grid).sum(axis=1), by_ring)
+
+
+def _by_time(problem: Problem, grid: Grid, pairs: Pairs) -> tuple[Array, int, Array, Array]:
+    """What `_times` gives, and each time's part [pair, step] of the true head and of the grid's."""
     times, inner = _times(grid, pairs)
     pressures = np.reshape([side in problem.pressures for side in SIDES[: 2 * grid.ndim]], (-1, 2))
     on_targets = _grid_weights(grid, pairs.targets.on_grid, pressures)
@@ -87,8 +100,7 @@ def _unit_heads(problem: Problem, grid: Grid, pairs: Pairs) -> Heads:
     true = np.prod(true_factors, axis=0) - _inside_bores(pairs, times, true_factors[-1])
     # The trapezoid rule in log t, with two steps to a ring, is right to six digits.
     steps = math.log(2) * times
-    by_ring = (steps * true)[:, -inner:].reshape(len(times), -1, 2).sum(axis=2)
-    return Heads((steps * true).sum(axis=1), (steps * (true - on_grid)).sum(axis=1), by_ring)
+    return times, inner, steps * true, steps * on_grid
 
 
 def _bore_radii(radii: Array, conductivity: Array, vertical: Mask) -> Array:

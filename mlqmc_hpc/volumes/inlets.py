@@ -19,14 +19,13 @@ from mlqmc_hpc.volumes.wells import Well, follows_wells
 
 @dataclass(frozen=True, eq=False)
 class Inlets:
-    """For each inlet: the number of its well and of its piece of that well, its centre, and its length along z or 0.
+    """For each inlet: the number of its well, its centre, and its length along z or 0 for a point.
 
     The stencils share out each inlet's rate. Being multilinear, they keep it in one place on every level. An inlet
     within half a cell of a side with a pressure exchanges the part `drained` [inlet, side] directly with that side.
     """
 
     wells: Indices
-    layers: Indices
     centres: Array
     lengths: Array
     stencils: Stencils
@@ -36,8 +35,12 @@ class Inlets:
         return len(self.wells)
 
     def take(self, inlets: Any) -> "Inlets":
-        wells, layers, centres, lengths = (own[inlets] for own in (self.wells, self.layers, self.centres, self.lengths))
-        return Inlets(wells, layers, centres, lengths, self.stencils.take(inlets), self.drained[inlets])
+        stencils = self.stencils.take(inlets)
+        return Inlets(self.wells[inlets], self.centres[inlets], self.lengths[inlets], stencils, self.drained[inlets])
+
+    @property
+    def layers(self) -> Indices:
+        return self.stencils.home[:, -1]
 
     def of(self, well: int) -> Indices:
         return np.arange(*np.searchsorted(self.wells, [well, well + 1]))
@@ -74,8 +77,7 @@ def inlets_on(problem: Problem, grid: Grid, structure: Structure) -> Inlets:
     followed = follows_wells(problem.wells)
     stencils, stranded = fitted_stencils(grid, structure, centres, by_resistance=followed)
     drained = drained_shares(stencils, followed * open_pressure_sides(problem, structure, stencils))
-    layers = np.arange(len(wells)) - np.searchsorted(wells, wells)
-    inlets = Inlets(wells, layers, centres, lengths, stencils, drained).take(np.delete(np.arange(len(wells)), stranded))
+    inlets = Inlets(wells, centres, lengths, stencils, drained).take(np.delete(np.arange(len(wells)), stranded))
     for number in np.setdiff1d(wells, inlets.wells):
         raise InputError(f"{problem.wells[number].label} lies in an inactive cell")
     return inlets
@@ -87,18 +89,22 @@ def probe_at(problem: Problem, grid: Grid, structure: Structure, at: Point, owne
     if stranded.size:
         raise InputError(f"{owner} has the point {list(at)}, which lies in an inactive cell")
     drained = drained_shares(stencils, open_pressure_sides(problem, structure, stencils))
-    return Inlets(np.zeros(1, np.intp), np.zeros(1, np.intp), np.array([at], float), np.zeros(1), stencils, drained)
+    return Inlets(np.zeros(1, np.intp), np.array([at], float), np.zeros(1), stencils, drained)
 
 
-def pieces_of(well: Well, grid: Grid) -> tuple[Array, Array]:
-    """The centres [piece, axis] and the lengths of a well's pieces in the layers of a grid."""
+def pieces_of(well: Well, grid: Grid, all_layers: bool = False) -> tuple[Array, Array]:
+    """The centres [piece, axis] and the lengths of a well's pieces in the layers of a grid.
+
+    With `all_layers`, a layer that the screen does not reach is a piece as a whole.
+    """
     if not well.screen:
         return np.array([well.at], dtype=float), np.zeros(1)
     edges = np.clip(grid.origin[2] + np.arange(grid.cells[2] + 1) * grid.spacing[2], *well.screen)
     lengths = np.diff(edges)
-    centres = np.column_stack([np.tile(well.at[:2], (len(lengths), 1)), edges[:-1] + lengths / 2])
     used = lengths > 1e-6 * lengths.max()
-    return centres[used], lengths[used]
+    heights = np.where(used, edges[:-1] + lengths / 2, grid.centres(2))
+    centres = np.column_stack([np.tile(well.at[:2], (len(lengths), 1)), heights])
+    return centres[used | all_layers], np.where(used, lengths, grid.spacing[2])[used | all_layers]
 
 
 def open_pressure_sides(problem: Problem, structure: Structure, stencils: Stencils) -> Mask:

@@ -23,6 +23,7 @@ from mlqmc_hpc.volumes.stencils import Stencils
 # corrections from level to level stay regular.
 _FULL_REACH, _REACH = 3.0, 6.0
 _OUTER_RING = 0.7  # in cells: the distance from a well on a corner to the centres around it
+SCREEN_RINGS = 3  # the outer rings of a screen share a mean in each layer, and so do all the others
 _BLOCK = 256  # inlets that are worked on together
 
 
@@ -86,7 +87,7 @@ def local_k(scheme: Scheme, stencils: Stencils, vertical: Mask) -> LocalK:
 class Resistances:
     """The head that the grid misses for a unit rate at each of some inlets.
 
-    `missed` [inlet] and `by_ring` [inlet, ring] hold for a k of 1. `layers` counts each inlet within its well.
+    `missed` [inlet] and `by_ring` [inlet, ring] hold for a k of 1. `layers` are 0 for point wells, as in their rings.
     """
 
     inlets: Indices
@@ -110,8 +111,11 @@ class Resistances:
         return resistances
 
 
-def own_resistances(scheme: Scheme, well: int) -> Resistances:
-    """From each inlet's cells to the wall of the well, such that the head and the rates are exact for a uniform k."""
+def own_resistances(scheme: Scheme, well: int) -> tuple[Resistances, Array, Array]:
+    """From each inlet's cells to the wall of the well, such that the head and the rates are exact for a uniform k.
+
+    Also that ground's conductivity by axis, and those rates for a head of 1.
+    """
     numbers, radius = scheme.inlets.of(well), scheme.problem.wells[well].radius or 0.0
     inlets = scheme.inlets.take(numbers)
     k = local_k(scheme, inlets.stencils, inlets.lengths > 0)
@@ -121,8 +125,9 @@ def own_resistances(scheme: Scheme, well: int) -> Resistances:
     alike = np.tile(conductivity, (len(target), 1)), np.full(len(target), radius)
     heads = _unit_heads(scheme, pieces.take(target), pieces.take(source), *alike)
     rates = np.linalg.solve(heads.true.reshape(len(owners), -1), np.ones(len(owners)))
-    shares = rates / np.bincount(owners, rates)[owners] ** 2
-    return _summed(scheme, numbers, k, heads, shares[target] * rates[source], owners[target])
+    by_inlet = np.add.reduceat(rates, np.searchsorted(owners, np.arange(len(inlets))))
+    weights = (rates / by_inlet[owners] ** 2)[target] * rates[source]
+    return _summed(scheme, numbers, k, heads, weights, owners[target]), conductivity, by_inlet
 
 
 def _pieces(scheme: Scheme, inlets: Inlets, scale: float) -> tuple[Spots, Indices]:
@@ -147,10 +152,9 @@ def _pieces(scheme: Scheme, inlets: Inlets, scale: float) -> tuple[Spots, Indice
 
 def near_resistances(scheme: Scheme, targets: Inlets, radius: float, own_well: int | None) -> Iterator[Resistances]:
     """From the inlets in reach to the mean head over the targets, which are a point or the wall of a well."""
-    inlets, stretch = scheme.inlets, stretching(scheme.problem)
+    inlets = scheme.inlets
     offsets = inlets.centres - targets.centres[:, None]
-    distances = np.linalg.norm(offsets * stretch, axis=2) / (stretch * scheme.grid.spacing).max()
-    fading = np.clip((_REACH - distances) / (_REACH - _FULL_REACH), 0, 1) * (inlets.wells != own_well)
+    fading = fading_over(scheme, offsets) * (inlets.wells != own_well)
     # A point with no radius has no finite head in its own place, and is read there as the grid has it.
     gaps = abs(offsets)
     gaps[..., -1] = np.maximum(gaps[..., -1] - (inlets.lengths + targets.lengths[:, None]) / 2, 0)
@@ -168,6 +172,13 @@ def near_resistances(scheme: Scheme, targets: Inlets, radius: float, own_well: i
         yield _summed(scheme, numbers, k, heads, fading[pair] * targets.parts[target], source)
 
 
+def fading_over(scheme: Scheme, offsets: Array) -> Array:
+    """How much of the missed head is added at offsets [..., axis] from an inlet."""
+    stretch = stretching(scheme.problem)
+    distances = np.linalg.norm(offsets * stretch, axis=-1) / (stretch * scheme.grid.spacing).max()
+    return np.clip((_REACH - distances) / (_REACH - _FULL_REACH), 0, 1)
+
+
 def _spots(inlets: Inlets) -> Spots:
     return Spots(inlets.centres, inlets.lengths, inlets.centres)
 
@@ -183,4 +194,5 @@ def _summed(scheme: Scheme, inlets: Indices, k: LocalK, heads: Heads, weights: A
     by_ring = np.zeros((len(inlets), heads.by_ring.shape[1]))
     np.add.at(by_ring, owners, weights[:, None] * heads.by_ring)
     missed = np.bincount(owners, weights * heads.missed, len(inlets)).astype(float)
-    return Resistances(inlets, scheme.inlets.wells[inlets], scheme.inlets.layers[inlets], k, missed, by_ring)
+    layers = scheme.inlets.layers[inlets] * (scheme.inlets.lengths[inlets] > 0)
+    return Resistances(inlets, scheme.inlets.wells[inlets], layers, k, missed, by_ring)

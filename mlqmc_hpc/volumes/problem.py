@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from mlqmc_hpc.constants import SIDES
@@ -48,6 +49,11 @@ class Problem:
     def pressures(self) -> dict[str, Condition]:
         """The sides that have a given pressure."""
         return {side: condition for side, condition in self.boundary.items() if condition.kind == "pressure"}
+
+    @cached_property
+    def screened(self) -> list[int]:
+        """The numbers of the wells that have a screen."""
+        return [number for number, well in enumerate(self.wells) if well.screen]
 
     @property
     def is_still_without_wells(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.inputs import Distribution
 from mlqmc_hpc.linear import Forcing, Operator
+from mlqmc_hpc.volumes.bores import Bores
 from mlqmc_hpc.volumes.boundaries import Side
 from mlqmc_hpc.volumes.medium import Medium
 from mlqmc_hpc.volumes.scheme import Scheme
@@ -19,7 +20,7 @@ class State:
     """`u` is the head less the scheme's datum, [x, y(, z), sample], and zero in inactive cells.
 
     Quantities read the methods, and never the medium's k. `operator` gives the same samples' response to other forcing.
-    `inlet_rates` [inlet, 1 or sample] are what each of the scheme's inlets brings in.
+    `inlet_rates` [inlet, 1 or sample] are what each of the scheme's inlets brings in, and `bores` lead into the wells.
     """
 
     scheme: Scheme
@@ -28,6 +29,7 @@ class State:
     operator: Operator
     u: Array
     inlet_rates: Array
+    bores: Bores
 
     @property
     def samples(self) -> int:

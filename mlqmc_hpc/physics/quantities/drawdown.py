@@ -39,7 +39,7 @@ class Drawdown(Quantity):
 
     def traits(self, problem: Problem) -> QuantityTraits:
         """Wells that all pump lower the head everywhere, unless a screen carries water from one layer to another."""
-        if any(well.screen for well in problem.wells):
+        if problem.screened:
             return QuantityTraits()
         lows, highs = zip(*(bounds_of(well.rate) for well in problem.wells), strict=True)
         if max(highs) <= 0:

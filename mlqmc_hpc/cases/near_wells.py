@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 # The variance of log k that may go unseen around a well. It changes 1 / k there by about half of itself.
 _UNSEEN = 0.1
+_LEAST_CONTRAST = 0.5  # of a map's least k to its largest within the well's cell
 _TYPICAL_LEVEL = 3  # at which a run may end
 _DEAR_LEVEL = 6
 
@@ -32,9 +33,7 @@ def media_near_wells(box: "Box", problem: Problem, steady: bool) -> tuple[Field 
     is_whole = site.energy == 1 or site.table.method not in ("auto", "kl")
     rings = Rings(problem, points, site.table.covariance_on(site.grid.ndim), is_whole, box.ground)
     if site.coupling != "faces" or not steady:
-        return box.media(problem), [] if box.reading.for_solve else list(
-            _doubts_without_rings(box, problem, rings, steady)
-        )
+        return box.media(problem), list(_doubts_without_rings(box, problem, rings, steady))
     media = box.media(problem, rings.clouds)
     assert isinstance(media, Media)
     return rings.media(media), list(_doubts_with_rings(problem, rings))
@@ -58,14 +57,15 @@ def _doubts_without_radius(box: "Box", problem: Problem) -> Iterator[str]:
 def _doubts_without_rings(box: "Box", problem: Problem, rings: Rings, steady: bool) -> Iterator[str]:
     finest = box.reading.tables.estimator.finest_level
     level = _TYPICAL_LEVEL if finest is None else finest
-    remedy = 'Set solver.coupling = "faces", which draws k on rings down to the radius.'
+    remedy = 'Set solver.coupling = "faces", which follows k on rings down to the radius.'
     remedy = remedy if steady else "More domain.cells make that error smaller."
-    for number in rings.wells_on(level):
-        well = problem.wells[number]
-        if rings.variogram(well, outer_ring(problem, problem.grid.refined(level), bool(well.screen))) > _UNSEEN:
+    for well in (problem.wells[number] for number in rings.wells_on(level)):
+        unseen = rings.variogram(well, outer_ring(problem, problem.grid.refined(level), bool(well.screen)))
+        is_rough = unseen > _UNSEEN and not box.reading.for_solve
+        if is_rough or rings.map_contrast(well, level) < _LEAST_CONTRAST:
             yield (
-                f"The head near {well.label} takes k to be uniform within a cell, but log k varies there on level "
-                f"{level}. {remedy}"
+                f"The head near {well.label} takes k to be uniform within a cell, but the "
+                f"{'random field' if is_rough else 'map'} varies much there, even on level {level}. {remedy}"
             )
             return
 

@@ -20,10 +20,12 @@ from mlqmc_hpc.volumes.ground import Ground
 from mlqmc_hpc.volumes.inlets import pieces_of
 from mlqmc_hpc.volumes.medium import WrappedMedia
 from mlqmc_hpc.volumes.near_wells import SCREEN_RINGS, outer_ring, rings_name, stretching
+from mlqmc_hpc.volumes.stencils import plain_stencils
 
 _FIELD_POINTS, _MAP_POINTS = 4, 32  # of a ring, in each quadrant or octant
 _UNIFORM = 3e-4  # within a ring around which log k has less variance than this, it is taken to be uniform
 _EDGE = 1.25  # rings whose means of a sharp map's k differ by more than this factor cross an edge
+_SEALED = 1e-12  # of the largest k: it stands in for none, whose logarithm is not finite
 _CHEAP_CELLS = 70_000
 
 
@@ -46,7 +48,7 @@ class Rings:
     def __init__(
         self, problem: Problem, points: Sequence[Point], covariance: Covariance, is_whole: bool, ground: Ground | None
     ) -> None:
-        self._problem, self._covariance, self._is_whole, self._ground = problem, covariance, is_whole, ground
+        self.problem, self._covariance, self._is_whole, self._ground = problem, covariance, is_whole, ground
         self._points = np.reshape(points, (-1, problem.grid.ndim))
         self._innermost = [self._least_distance(well) for well in problem.wells]
         self.on_level = cache(self._on_level)
@@ -59,15 +61,15 @@ class Rings:
 
     def wells_on(self, level: int) -> list[int]:
         """The numbers of the wells that have rings: those with a head that is read within about a cell."""
-        grid, wells = self._problem.grid.refined(level), self._problem.wells
+        grid, wells = self.problem.grid.refined(level), self.problem.wells
         return [
             number
             for number, (well, innermost) in enumerate(zip(wells, self._innermost, strict=True))
-            if innermost < outer_ring(self._problem, grid, bool(well.screen)) and (well.rate != 0 or well.screen)
+            if innermost < outer_ring(self.problem, grid, bool(well.screen)) and (well.rate != 0 or well.screen)
         ]
 
     def wells_read_inside(self) -> list[int]:
-        return [number for number in self.wells_on(0) if self._innermost[number] == self._problem.wells[number].radius]
+        return [number for number in self.wells_on(0) if self._innermost[number] == self.problem.wells[number].radius]
 
     def wells_at_edges(self, level: int) -> list[int]:
         """The wells whose rings on a level cross a sharp edge of the map, which rings can follow only roughly."""
@@ -76,23 +78,35 @@ class Rings:
         on_level = self.on_level(level).items()
         return [well for well, rings in on_level if np.ptp(rings.map_log_k, axis=1).max() > math.log(_EDGE)]
 
+    def map_contrast(self, well: Well, level: int) -> float:
+        """The least of the map's k within a third of a cell of a well, over the largest in the same layer."""
+        if self._ground is None:
+            return 1.0
+        grid = self.problem.grid.refined(level)
+        reach = outer_ring(self.problem, grid, bool(well.screen)) / 2
+        centres, lengths = pieces_of(well, grid)
+        offsets, third = self._offsets(reach / 8, reach, lengths.max(), _MAP_POINTS), np.divide(grid.spacing, 3)
+        k = _map_k(self._ground, grid, centres[:, None] + np.clip(offsets, -third, third))
+        k = k[k.any(axis=1)]
+        return float((k.min(axis=1) / k.max(axis=1)).min(initial=1.0))
+
     @property
     def last_cheap_level(self) -> int:
         """The finest level that every run can be asked to reach."""
-        grid = self._problem.grid
+        grid = self.problem.grid
         return max(int(math.log2(_CHEAP_CELLS / grid.count) / grid.ndim), 0)
 
     def _least_distance(self, well: Well) -> float:
         """Stretched. Rings matter from a little inside the nearest point at which a head is read."""
-        offsets = (self._points - [well.nearest(at) for at in self._points]) * stretching(self._problem)
+        offsets = (self._points - [well.nearest(at) for at in self._points]) * stretching(self.problem)
         distances = np.maximum(np.linalg.norm(offsets, axis=1) / 2, well.radius or 0.0)
-        return float(distances.min(where=distances > 1e-9 * min(self._problem.grid.size), initial=math.inf))
+        return float(distances.min(where=distances > 1e-9 * min(self.problem.grid.size), initial=math.inf))
 
     def _on_level(self, level: int) -> dict[int, _WellRings]:
-        grid, found = self._problem.grid.refined(level), {}
+        grid, found = self.problem.grid.refined(level), {}
         for number in self.wells_on(level):
-            well, innermost = self._problem.wells[number], self._innermost[number]
-            outer = outer_ring(self._problem, grid, bool(well.screen))
+            well, innermost = self.problem.wells[number], self._innermost[number]
+            outer = outer_ring(self.problem, grid, bool(well.screen))
             radii = outer / 2.0 ** np.arange(math.ceil(math.log2(outer / innermost)) + 1)
             found[number] = self._around(well, grid, np.maximum(radii, innermost))
         return found
@@ -118,21 +132,21 @@ class Rings:
 
     def _offsets(self, inner: float, outer: float, length: float, points: int) -> Array:
         """A ring's points [point, axis], from its centre. Around a screen they are spread over its `length` too."""
-        ndim = self._problem.grid.ndim
+        ndim = self.problem.grid.ndim
         directions, outwards = _pattern(2 if length else ndim, points)
         offsets = directions * (inner * (outer / inner) ** outwards)[:, None]
         if length:
             return np.column_stack([offsets, length * (_shuffled(len(offsets), math.sqrt(2)) - 0.5)])
-        return offsets / stretching(self._problem)
+        return offsets / stretching(self.problem)
 
     def variogram(self, well: Well, distance: float) -> float:
         """The variance less the mean covariance at a stretched distance from the well."""
         return self._covariance.variance - self._mean_covariance(well, np.array([distance]))
 
     def _mean_covariance(self, well: Well, distances: Array) -> float:
-        ndim = self._problem.grid.ndim
+        ndim = self.problem.grid.ndim
         directions = _pattern(2 if well.screen else ndim, 8)[0]
-        directions = np.pad(directions, ((0, 0), (0, ndim - directions.shape[1]))) / stretching(self._problem)
+        directions = np.pad(directions, ((0, 0), (0, ndim - directions.shape[1]))) / stretching(self.problem)
         lags = (distances[:, None, None] * directions).reshape(-1, ndim)
         return float(self._covariance.between(np.zeros((1, ndim)), lags).mean())
 
@@ -146,7 +160,7 @@ class Rings:
         """
         if not self._is_whole:
             return 0.0
-        covariance, d = self._covariance, 2 if well.screen else self._problem.grid.ndim
+        covariance, d = self._covariance, 2 if well.screen else self.problem.grid.ndim
         shares = (np.arange(16) + 0.5) / 16
         distances = np.outer(inner * (outer / inner) ** shares[2::4], shares ** (-1 / d)).ravel()
         exact = (1 / d - 1 / 2) * covariance.variance + (1 - 1 / d) * self._mean_covariance(well, distances)
@@ -158,17 +172,15 @@ class Rings:
         if (ground := self._ground) is None:
             return np.zeros(len(radii) - 1)
         offsets = np.array([self._offsets(*own, length, _MAP_POINTS) for own in zip(radii[1:], radii, strict=False)])
-        places = np.moveaxis(_mirrored(centre + offsets, grid) - grid.origin, -1, 0)
-        cells = tuple(np.searchsorted(edges[1:-1], own) for edges, own in zip(ground.edges, places, strict=True))
-        k = np.sqrt(ground.k[0][cells] * ground.k[1][cells]).mean(axis=1)
+        k = _map_k(ground, grid, centre + offsets).mean(axis=1)
         # A ring that finds no active cell lies round a screen in a sealed layer, or is wider than the active ground.
-        return np.log(np.where(k > 0, k, k.max() or 1e-12 * ground.k[0].max()))
+        return np.log(np.where(k > 0, k, k.max() or _SEALED * ground.k[0].max()))
 
 
 class _WithRings(WrappedMedia):
     def __init__(self, inner: Media, rings: Rings) -> None:
         super().__init__(inner)
-        self._rings = rings
+        self._rings, self._map_log_k = rings, cache(self._new_map_log_k)
 
     def draw(self, level: int, normals: Array, coarse: bool = True) -> tuple[Medium, Medium | None]:
         fine, below = self.inner.draw(level, normals, coarse)
@@ -187,10 +199,35 @@ class _WithRings(WrappedMedia):
     def _with_rings(self, level: int, medium: Medium, is_random: bool = True) -> Medium:
         extras, first = dict(medium.extras), 0
         for well, rings in self._rings.on_level(level).items():
-            offsets = rings.map_log_k + is_random * rings.gains
+            offsets = self._map_log_k(level, well) + is_random * rings.gains
             extras[rings_name(well)] = np.exp(medium.extras["probes"][first + rings.rows] + offsets[..., None])
             first += len(rings.clouds)
         return replace(medium, extras=extras)
+
+    def _new_map_log_k(self, level: int, number: int) -> Array:
+        """A screen keeps the map's transmissivity on each ring, but shares it among the layers as the grid does.
+
+        Upscaling moves a sharp edge between layers to the nearest face, and the rings must agree with that.
+        """
+        problem, log_k = self._rings.problem, self._rings.on_level(level)[number].map_log_k
+        well, grid = problem.wells[number], problem.grid.refined(level)
+        if not well.screen or (typical := self.inner.typical(level)) is None:
+            return log_k
+        stencils = plain_stencils(grid, [(*well.at[:2], z) for z in grid.centres(2)])
+        x, y, z = stencils.cells
+        around = typical[0][x, y, z] + typical[0][x + 1, y, z] + typical[1][x, y, z] + typical[1][x, y + 1, z]
+        on_grid = (stencils.shares * around).sum(axis=1) / 4
+        on_grid = np.maximum(on_grid, _SEALED * on_grid.max())[:, None]
+        lengths = np.diff(np.clip(grid.origin[2] + np.arange(grid.cells[2] + 1) * grid.spacing[2], *well.screen))
+        factors = lengths @ np.exp(log_k) / (lengths @ on_grid)
+        return np.log(on_grid * np.where(lengths[:, None] > 0, factors, 1.0))
+
+
+def _map_k(ground: Ground, grid: Grid, points: Array) -> Array:
+    """The horizontal k at points [..., axis]."""
+    places = np.moveaxis(_mirrored(points, grid) - grid.origin, -1, 0)
+    cells = tuple(np.searchsorted(edges[1:-1], own) for edges, own in zip(ground.edges, places, strict=True))
+    return np.sqrt(ground.k[0][cells] * ground.k[1][cells])
 
 
 @cache

@@ -119,7 +119,7 @@ def own_resistances(scheme: Scheme, well: int) -> tuple[Resistances, Array, Arra
     numbers, radius = scheme.inlets.of(well), scheme.problem.wells[well].radius or 0.0
     inlets = scheme.inlets.take(numbers)
     k = local_k(scheme, inlets.stencils, inlets.lengths > 0)
-    conductivity = np.exp(inlets.parts @ np.log(k.conductivity))
+    conductivity = _conductivity(scheme, well)
     pieces, owners = _pieces(scheme, inlets, radius * math.sqrt(conductivity[-1]))
     target, source = np.indices((len(owners), len(owners))).reshape(2, -1)
     alike = np.tile(conductivity, (len(target), 1)), np.full(len(target), radius)
@@ -128,6 +128,12 @@ def own_resistances(scheme: Scheme, well: int) -> tuple[Resistances, Array, Arra
     by_inlet = np.add.reduceat(rates, np.searchsorted(owners, np.arange(len(inlets))))
     weights = (rates / by_inlet[owners] ** 2)[target] * rates[source]
     return _summed(scheme, numbers, k, heads, weights, owners[target]), conductivity, by_inlet
+
+
+def _conductivity(scheme: Scheme, well: int) -> Array:
+    """By axis, that of the uniform ground which stands for all the layers of a well."""
+    inlets = scheme.inlets.take(scheme.inlets.of(well))
+    return np.exp(inlets.parts @ np.log(local_k(scheme, inlets.stencils, inlets.lengths > 0).conductivity))
 
 
 def _pieces(scheme: Scheme, inlets: Inlets, scale: float) -> tuple[Spots, Indices]:
@@ -168,7 +174,10 @@ def near_resistances(scheme: Scheme, targets: Inlets, radius: float, own_well: i
         target, source = np.nonzero(fading[:, numbers])
         pair = target, numbers[source]
         spots = _spots(targets).take(target), _spots(block).take(source)
-        heads = _unit_heads(scheme, *spots, k.conductivity[source], radius * inside[pair])
+        conductivity = k.conductivity.copy()
+        for well in np.intersect1d(block.wells, scheme.problem.screened).tolist():
+            conductivity[block.wells == well] = _conductivity(scheme, well)
+        heads = _unit_heads(scheme, *spots, conductivity[source], radius * inside[pair])
         yield _summed(scheme, numbers, k, heads, fading[pair] * targets.parts[target], source)
 
 

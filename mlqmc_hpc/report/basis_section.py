@@ -28,9 +28,10 @@ def basis_section(record: Record) -> Iterator[Html]:
     yield tag("h2", "What it rests on")
     blocks = {
         "The site": list(_site(case)),
-        "The data": [*(record.case.get("read") or _files(case)), *record.result.notes],
+        "The data": record.case.get("read") or _files(case),
         "The assumptions": list(_assumptions(case)),
         "What the range does not cover": list(_left_out(case)),
+        "Notes on this run": record.result.notes,
     }
     lists = [
         tag("div", tag("h3", heading), tag("ul", (tag("li", printable(line)) for line in lines)))
@@ -117,7 +118,8 @@ def _assumptions(case: Case) -> Iterator[str]:
         size = f"in the column {error}" if isinstance(error, str) else _value(error)
         yield f"Measured heads have independent normal errors, with the standard deviation {size}."
     if flood := case.get("two_phase"):
-        values = "; ".join(f"{key.replace('_', ' ')} {_value(value)}" for key, value in flood.items())
+        certain = {key: value for key, value in flood.items() if key != "order" and not _is_distribution(value)}
+        values = "; ".join(f"{key.replace('_', ' ')} {_value(value)}" for key, value in certain.items())
         yield f"Water displaces oil, both incompressible, with Corey curves (water first): {values}."
     elif _is_box(case):
         yield "The flow is steady and saturated."

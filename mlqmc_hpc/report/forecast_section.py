@@ -1,7 +1,8 @@
 """The first part of a run's page: what may happen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import groupby
 
 from mlqmc_hpc.report import forecast_plots
 from mlqmc_hpc.report.document import image, panel_figure
@@ -25,13 +26,13 @@ from mlqmc_hpc.text.numbers import brief, percent, printable
 from mlqmc_hpc.text.terminal import findings
 
 _MOST_CURVES = 12
-_BARS = (
-    "A bar spans the 5 to 95% range and its mark is the median. An open bar is the mean ± one standard deviation, and "
-    "a grey one is the forecast without the measurements."
-)
+_BARS = "A bar spans the 5 to 95% range and its mark is the median. Neighbouring rows of one kind share a scale."
+_OPEN_BARS = " An open bar is the mean ± one standard deviation, or a probability from 0 to 1."
+_GREY_BARS = " A grey bar is the forecast without the measurements."
 
 
-def forecast_section(result: Result) -> Iterator[Html]:
+def forecast_section(result: Result, kinds: Mapping[str, str]) -> Iterator[Html]:
+    """`kinds` has the kind of each quantity, as far as that is known."""
     series = time_series(result.quantities)
     in_series = {name for times in series.values() for _, name in times}
     single = [name for name in result.quantities if name not in in_series]
@@ -42,9 +43,14 @@ def forecast_section(result: Result) -> Iterator[Html]:
         curves = [partial(forecast_plots.in_time, result, name, times) for name, times in drawn]
         caption = "The forecast in time. Four outcomes in five lie within a P10 to P90 band."
         yield panel_figure(Picture(caption, curves, height=2.9))
-    groups = [[name] for name in single] * (len(single) > FEW_QUANTITIES)
+    alike = groupby(
+        single, lambda name: (kinds.get(name) or result.quantities[name].unit or name, result.quantities[name].unit)
+    )
+    groups = [list(names) for _, names in alike if len(single) > FEW_QUANTITIES]
     if groups := groups + [[name for _, name in times] for times in series.values()]:
-        yield from (_table(result, groups), tag("p", _BARS, class_="note"))
+        some_open = any(not result.quantities[name].distribution for names in groups for name in names)
+        legend = _BARS + _OPEN_BARS * some_open + _GREY_BARS * bool(result.prior)
+        yield from (_table(result, groups), tag("p", legend, class_="note"))
     yield from (tag("p", text) for text in findings(result))
     if any(map(lacks_range, result.quantities.values())):
         yield tag("p", RANGE_HINT, class_="note")

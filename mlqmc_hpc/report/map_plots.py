@@ -86,8 +86,8 @@ def draw_map(
         cells = axes.pcolormesh(x, y, values, **style)
         if name.removesuffix("_mean") in ("pressure", "head"):
             _draw_contours(axes, x, y, values, np.linspace(low, high, 13))
-    _draw_markers(maps, plane, axes)
     _frame(maps, plane, axes)
+    _draw_markers(maps, plane, axes)
     bar = axes.figure.colorbar(cells, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
     bar.ax.ticklabel_format(useOffset=False)
     axes.set_title(title)
@@ -122,17 +122,18 @@ def _draw_contours(axes: Axes, x: Array, y: Array, values: Any, heads: Array) ->
 def _draw_markers(maps: Maps, plane: tuple[int, int], axes: Axes) -> None:
     for group, (marker, colour, _) in _markers(maps).items():
         points = np.reshape(maps.markers[group], (len(maps.markers[group]), -1))[:, plane]
+        low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
+        shares = (points - low) / (high - low)
+        within = (abs(shares - 0.5) <= 0.5 + 1e-9).all(axis=1)
         area = np.clip(1500 / len(points), 2, 36 if marker == "v" else 16)
-        axes.scatter(
-            points[:, 0], points[:, 1], s=area, c=colour, marker=marker, edgecolors="black", linewidths=0.5, zorder=3
-        )
+        marks = axes.scatter(points[within, 0], points[within, 1], s=area, c=colour, marker=marker, zorder=6)
+        marks.set(edgecolor="black", linewidth=0.5, clip_on=False)  # a well in a corner is drawn whole
         if group != "wells" or len(points) > _MOST_LABELS:
             continue
-        middle = points[:, 0] > np.mean(axes.dataLim.intervalx)
-        for point, label, is_right in zip(points, maps.labels.get(group, ()), middle, strict=False):
-            offset, side = ((-4, 4), "right") if is_right else ((4, 4), "left")
-            text = axes.annotate(literal(label), point, offset, textcoords="offset points", ha=side, fontsize=8)
-            text.set(path_effects=_HALO, in_layout=False)
+        for point, label, (is_right, is_high) in zip(points, maps.labels.get(group, ()), shares > 0.6, strict=False):
+            sides = {"ha": "right" if is_right else "left", "va": "top" if is_high else "bottom"}
+            text = axes.annotate(literal(label), point, (4 - 8 * is_right, 3 - 6 * is_high), textcoords="offset points")
+            text.set(path_effects=_HALO, in_layout=False, fontsize=8, zorder=7, **sides)
 
 
 def _frame(maps: Maps, plane: tuple[int, int], axes: Axes) -> None:
@@ -158,7 +159,7 @@ def _frame(maps: Maps, plane: tuple[int, int], axes: Axes) -> None:
     if shown == ratio:
         decade = 10.0 ** math.floor(math.log10((high[0] - low[0]) / 3))
         length = max(step * decade for step in (1, 2, 5) if step * decade <= (high[0] - low[0]) / 3)
-        bar = AnchoredSizeBar(axes.transData, length, f"{length:g}", "lower left", pad=0.25, borderpad=0.3, sep=2)
+        bar = AnchoredSizeBar(axes.transData, length, f"{length:g}", "lower center", pad=0.25, borderpad=0.3, sep=2)
         bar.patch.set(alpha=0.75, linewidth=0)
         axes.add_artist(bar)
 

@@ -58,7 +58,9 @@ class Picture:
         rows, files = math.ceil(len(self.panels) / self.columns), []
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-            figure = Figure((self.width, rows * self.height), layout="constrained")
+            figure = Figure(
+                (self.width, rows * self.height), layout="compressed" if len(self.panels) == 1 else "constrained"
+            )
             for number, panel in enumerate(self.panels):
                 panel(figure.add_subplot(rows, self.columns, number + 1))
             for kind in formats:

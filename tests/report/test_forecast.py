@@ -25,10 +25,10 @@ def test_a_quantile_that_was_asked_for_is_given_as_it_was_computed():
 
 
 def test_the_terminal_leads_with_the_range_and_not_with_the_error_of_the_mean():
-    found = normal_quantity(50.0, 10.0, unit="years", above=[Point(60.0, 0.1587, (0.15, 0.17))])
+    found = normal_quantity(50.0, 8.0, unit="years", above=[Point(58.0, 0.1587, (0.15, 0.17))])
     lines = str(Result("converged", {"t": found}, [], [], title="A site")).splitlines()
-    assert lines[:2] == ["A site", "t: median 50.0 years, 5 to 95% range 33.6 to 66.4 years; 16% chance above 60 years"]
-    assert "error of the computation" in lines[3] and lines[4].startswith("t = 50.00 ± 0.1 years")
+    assert lines[:2] == ["A site", "t: median 50.0 years, 5 to 95% range 36.8 to 63.2 years; 16% chance above 58 years"]
+    assert "error of the computation" in lines[3] and lines[4].startswith("t = 50.000 ± 0.08 years")
 
 
 def test_no_range_is_made_up_where_there_is_no_distribution():

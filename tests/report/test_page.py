@@ -54,7 +54,7 @@ def test_the_page_is_self_contained_and_users_text_stays_text(site_run, awkward_
     found, quantity = Page(site_run.with_suffix(".html").read_text("utf-8")), read_run(site_run).result.quantities
     assert not {"script", "i", "s", "u", "link"} & set(found.tags)
     assert awkward_name in found.texts
-    assert len(found.links) == 1 + 4 + 2 + 7  # the forecast, the maps, a sample, and the computation
+    assert len(found.links) == 1 + 3 + 2 + 7  # the forecast, the maps that vary, a sample, and the computation
     assert all(base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG" for link in found.links)
     text = "\n".join(found.texts)
     assert f"{rounded(quantity[awkward_name].mean, quantity[awkward_name].rmse)} ±" in text

@@ -65,7 +65,7 @@ def _quantities(simulation: Simulation, survey: Survey) -> list[str]:
         _line('kind = "head"', 'or "drawdown", from the end of the first period'),
         _line(f"cell = {survey.cells.label(_central_cell(survey))}", "as MODFLOW counts; or at = [x, y] and layer = 1"),
         _line(f"# time = {end}", "the end of a time step, or a list of them"),
-        "quantiles = [0.05, 0.5, 0.95]",
+        "# quantiles = [0.05, 0.5, 0.95]",
         "",
     ]
     if kind := next((kind for kind in _FLOWS if simulation.packages(kind)), None):

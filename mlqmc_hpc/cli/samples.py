@@ -6,11 +6,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from mlqmc_hpc._support.jsonable import plain
 from mlqmc_hpc.cases import load_case
 from mlqmc_hpc.driver.estimate import points_for, settings_for
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.estimator.blocks import Stream
-from mlqmc_hpc.model import Extras
 from mlqmc_hpc.store import read_run
 
 
@@ -32,9 +32,9 @@ def export_sample(file: str, number: int | str, output: str) -> str:
         raise InputError(f"{folder} exists and is left as it is. Name a new or empty folder.")
     case = load_case(_case_file(about["source"], Path(file)), about["overrides"])
     model: Any = case.model
-    if Extras(model).identity() != record.identity:
-        raise InputError(f"{about['source']} or its MODFLOW model has changed since {file} was run.")
     settings = settings_for(model, case.options | {key: record.settings[key] for key in ("points", "seed")})
+    if any(record.identity.get(key) != value for key, value in plain(model.identity()).items()):
+        raise InputError(f"{about['source']} or its MODFLOW model has changed since {file} was run.")
     points, top = points_for(settings), len(model.levels) - 1
     level, randomization, index = _address(str(number), top, record.settings["randomizations"])
     if index >= points.limit:

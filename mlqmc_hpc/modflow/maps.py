@@ -2,15 +2,44 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc.model import Maps
 from mlqmc_hpc.modflow.cells import Cells
+from mlqmc_hpc.modflow.files.lists import boundnames
+from mlqmc_hpc.modflow.files.simulation import Simulation
+from mlqmc_hpc.modflow.survey import Survey
 
 
-def as_maps(cells: Cells, values: Mapping[str, Array], markers: dict[str, Array]) -> Maps:
+def as_maps(simulation: Simulation, survey: Survey, values: Mapping[str, Array], measured: Indices | None) -> Maps:
+    """With the wells and the measured cells marked."""
+    cells, plan = survey.cells, survey.cells.plan
+    wells = _wells(simulation, survey)
+    places = {
+        "wells": list(wells),
+        "measurements": [] if measured is None else np.unique(cells.places[measured]).tolist(),
+    }
+    markers = {name: plan.to_world(plan.centres[found]) for name, found in places.items() if found}
+    labels = {"wells": tuple(wells.values())} if any(wells.values()) else {}
+    time = float(survey.steps.ends[-1]) if len(survey.steps) > 1 else None
+    return replace(_on_plan(cells, values, markers), labels=labels, time=time)
+
+
+def _wells(simulation: Simulation, survey: Survey) -> dict[int, str]:
+    """The places of the last period's wells, each with its boundname if it has one."""
+    packages, found = {package.name: package for package in simulation.packages("wel")}, {}
+    for stress in survey.wells:
+        rows = stress.by_period[-1]
+        names = dict(boundnames(simulation, packages[stress.package], len(stress.by_period) - 1))
+        for cell, entry in zip(rows.cells, rows.entries, strict=True):
+            found[int(survey.cells.places[cell])] = names.get(entry, "")
+    return found
+
+
+def _on_plan(cells: Cells, values: Mapping[str, Array], markers: dict[str, Array]) -> Maps:
     plan, layered = cells.plan, cells.layer_count > 1
     on_plan = {}
     for name, given in values.items():

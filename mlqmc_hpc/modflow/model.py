@@ -13,7 +13,7 @@ from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.failures import FINE_SIDE, ModelError, OneSideError
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.inputs import Distribution, Inputs
-from mlqmc_hpc.model import Maps, Traits
+from mlqmc_hpc.model import Maps, QuantityTraits, Traits
 from mlqmc_hpc.modflow.field import CellField
 from mlqmc_hpc.modflow.files.samples import SampleWriter
 from mlqmc_hpc.modflow.files.simulation import Simulation
@@ -101,13 +101,17 @@ class ModflowModel:
         return {output.name: float(value) for output, value in zip(self.outputs.outputs, values, strict=False)}
 
     def traits(self) -> Traits:
+        def shown(traits: QuantityTraits) -> QuantityTraits:
+            # A distribution that nobody asked for takes a pilot, which is not worth runs of MODFLOW.
+            return replace(traits, distribution=not traits.binary and bool(self.ladder.steps))
+
         return Traits(
             finest_level=len(self.levels) - 1,
             stand_ins=True,
             rare_difference=self.ladder.rare_difference,
             level_names=[level.name for level in self.levels],
             fine_alone=True,
-            quantities={output.name: output.traits for output in self.outputs.outputs},
+            quantities={output.name: shown(output.traits) for output in self.outputs.outputs},
             events=self.outputs.events,
         )
 
@@ -272,10 +276,5 @@ class ModflowModel:
         return np.log(self.survey.conductivities["k"][self.survey.cells.nodes])
 
     def _on_cells(self, **values: Array) -> Maps:
-        cells, measured = self.survey.cells, self.field.measured
-        marked = {"wells": [rows.cells for stress in self.survey.wells for rows in stress.by_period]}
-        marked["measurements"] = [measured.cells] if measured else []
-        places = {name: np.unique(cells.places[np.concatenate(parts)]) for name, parts in marked.items() if parts}
-        markers = {name: cells.plan.to_world(cells.plan.centres[found]) for name, found in places.items() if len(found)}
-        time = float(self.survey.steps.ends[-1]) if len(self.survey.steps) > 1 else None
-        return replace(as_maps(cells, values, markers), time=time)
+        measured = self.field.measured
+        return as_maps(self.simulation, self.survey, values, measured.cells if measured else None)

@@ -72,13 +72,14 @@ def choose_ladder(
         )
     asked = len(outputs.outputs)
     spreads = np.nanstd(own.values[:asked], axis=1)
-    if (survey.aquifer.approximations or not spreads.all()) and not _follows(finest, own, samples):
+    is_approximate = bool(survey.aquifer.approximations or np.any(own.level.offsets))
+    if (is_approximate or not spreads.all()) and not _follows(finest, own, samples):
         return Ladder((), alone.rotation, 0.0, "our solver is too far from MODFLOW on this model")
     chosen = _cheapest([trial for trial in trials[:0:-1] if trial], own, spreads, field_cost)
     budget = 6 * survey.cost / (chosen[0].cost + field_cost)
     rotation = _rotation(chosen[0].level, draw, normals, inputs, spreads, budget)
     steps = tuple(Step(trial.level.scheme, trial.level.offsets, trial.cost) for trial in chosen)
-    return Ladder(steps, rotation, _rare_difference(outputs, own))
+    return Ladder(steps, rotation, _rare_difference(outputs, own, is_approximate))
 
 
 def schemes(outputs: Outputs) -> Iterator[Scheme]:
@@ -174,11 +175,11 @@ def _rotation(
     return np.linalg.eigh(stacked.T @ stacked + np.diag(1e-6 / np.arange(1, count + 1)))[1][:, ::-1].copy()
 
 
-def _rare_difference(outputs: Outputs, own: _Trial) -> float:
+def _rare_difference(outputs: Outputs, own: _Trial, is_approximate: bool) -> float:
     """By how many standard deviations a rare sample may differ between our solver and MODFLOW."""
     aquifer = outputs.survey.aquifer
     assert aquifer is not None
-    if aquifer.approximations or (aquifer.dries and aquifer.formulation.rewetting):
+    if is_approximate or (aquifer.dries and aquifer.formulation.rewetting):
         return 0.5
     # Which cells fall dry can turn on how exactly MODFLOW solves its first linear systems.
     return 0.15 if aquifer.dries and np.nansum(own.values[len(outputs.outputs) :]) else 0.0

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -162,3 +163,12 @@ def test_a_model_that_cannot_run_is_refused(site, tmp_path, damage, message):
 def test_cells_without_coordinates_are_refused(tmp_path):
     with pytest.raises(InputError, match="no VERTICES"):
         case_for(Site(tmp_path / "site", grid=partial(disu, with_vertices=False)).write(), [HEAD])
+
+
+@pytest.mark.slow
+def test_the_example_runs_without_a_warning():
+    case = load_case(Path(__file__).parents[2] / "examples" / "modflow" / "case.toml")
+    result = estimate(case.model, **case.options)
+    assert (result.status, list(result.warnings)) == ("converged", [])
+    by_modflow = case.model.finest.solve(case.model.draw(normals_for(case.model, 30)))[3]
+    assert result.quantities["farm@121"].mean == pytest.approx(by_modflow.mean(), abs=3 * by_modflow.std() / 30**0.5)

@@ -72,7 +72,8 @@ def conduct(graph: Any, state: Any, factors: Any, options: Any, conductances: An
             far = factor[bed_factors[other]]
         elif variable_cv:
             near_resistance *= saturation[one]
-            far_resistance *= saturation[other] if dewatered else factor[ONE]
+            if dewatered:
+                far_resistance = where(saturation[other] - (1 - 1e-12), far_resistance, 0.0)
         whole = near * far / (near_resistance * far + far_resistance * near + 1e-300) * (wet[one] * wet[other])
         conductance[link] = whole * factor[K33] if kinds[link] == VERTICAL else whole
 

@@ -1,16 +1,17 @@
 """MODFLOW itself, which is the finest level."""
 
+import os
 import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Indices
+from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.modflow.cells import Cells
 from mlqmc_hpc.modflow.files import copies
 from mlqmc_hpc.modflow.files.copies import Observed, Wanted
@@ -27,18 +28,31 @@ def failure_of(program: str, simulation: Simulation) -> Failure | None:
         return run_program(program, Path(folder))
 
 
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 class Scratch:
     """A private folder with a copy of the simulation, which is made on first use and goes with this object."""
 
     def __init__(self, program: str, simulation: Simulation, steps: Steps, wanted: Wanted) -> None:
         self.program, self.steps, self.wanted = program, steps, wanted
         self.simulation = copies.saving(simulation, steps, wanted)
+        try:
+            self._root, self._process = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX)), 0
+        except OSError as error:
+            raise InputError(f"there is no room for a scratch copy of the model ({error}); set TMPDIR") from None
+        weakref.finalize(self, _remove, self._root, os.getpid())
 
-    @cached_property
+    @property
     def folder(self) -> Path:
-        folder = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX))
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        self.simulation.write(folder)
+        """A forked process gets its own copy, since one that was ended may have left its copy in any state."""
+        folder = self._root / str(os.getpid())
+        if self._process != os.getpid() or not folder.is_dir():
+            folder.mkdir(parents=True, exist_ok=True)
+            self.simulation.write(folder)
+            self._process = os.getpid()
         return folder
 
     def run(self, persist: bool = True) -> tuple[Failure | None, bool]:

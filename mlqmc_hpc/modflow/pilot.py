@@ -6,7 +6,7 @@ never what it converges to.
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,23 +29,27 @@ _APPROXIMATE_SAMPLES = 4
 @dataclass(frozen=True, eq=False)
 class Step:
     scheme: Scheme
-    offsets: Array | None
+    offsets: Array
     cost: float
 
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """Our solver's levels, the cheapest first. `rotation` turns the field's leading normals; see `_rotation`."""
+    """Our solver's levels, the cheapest first. `rotation` turns the field's leading normals; see `_rotation`.
 
-    steps: tuple[Step, ...]
-    rotation: Array
-    rare_difference: float
+    Without levels, `remark` says why.
+    """
+
+    steps: tuple[Step, ...] = ()
+    rotation: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    rare_difference: float = 0.0
     remark: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
     level: OwnLevel
+    offsets: Array
     values: Array
     cost: float
 
@@ -55,9 +59,8 @@ def choose_ladder(
 ) -> Ladder:
     """`centre` are MODFLOW's outputs where all normals are zero. The first `inputs` normals are not the field's."""
     outputs, survey = finest.outputs, finest.outputs.survey
-    alone = Ladder((), np.zeros((0, 0)), 0.0)
     if survey.aquifer is None:
-        return Ladder((), alone.rotation, 0.0, "the model exchanges water with another")
+        return Ladder(remark=survey.unserved)
     count = 4 * LANES if len(survey.cells) * len(survey.steps) < 100_000 else LANES
     normals = np.random.default_rng(1).standard_normal((count, dimension))
     normals[0] = 0
@@ -65,20 +68,19 @@ def choose_ladder(
     trials = [_try(OwnLevel(scheme, outputs, finest), samples, centre) for scheme in schemes(outputs)]
     if (own := trials[0]) is None or own.cost > survey.cost / 2:
         return Ladder(
-            (),
-            alone.rotation,
-            0.0,
-            "our solver does not converge on this model" if own is None else "our solver is no quicker on this model",
+            remark="our solver does not converge on this model"
+            if own is None
+            else "our solver is no quicker on this model",
         )
     asked = len(outputs.outputs)
     spreads = np.nanstd(own.values[:asked], axis=1)
-    is_approximate = bool(survey.aquifer.approximations or np.any(own.level.offsets))
+    is_approximate = bool(survey.aquifer.approximations) or bool(own.offsets.any())
     if (is_approximate or not spreads.all()) and not _follows(finest, own, samples):
-        return Ladder((), alone.rotation, 0.0, "our solver is too far from MODFLOW on this model")
+        return Ladder(remark="our solver is too far from MODFLOW on this model")
     chosen = _cheapest([trial for trial in trials[:0:-1] if trial], own, spreads, field_cost)
     budget = 6 * survey.cost / (chosen[0].cost + field_cost)
     rotation = _rotation(chosen[0].level, draw, normals, inputs, spreads, budget)
-    steps = tuple(Step(trial.level.scheme, trial.level.offsets, trial.cost) for trial in chosen)
+    steps = tuple(Step(trial.level.scheme, trial.offsets, trial.cost) for trial in chosen)
     return Ladder(steps, rotation, _rare_difference(outputs, own, is_approximate))
 
 
@@ -116,7 +118,7 @@ def _try(level: OwnLevel, samples: Draw, centre: Array) -> _Trial | None:
         # A needless offset would move the head of a dry cell off its bottom, or a time below zero.
         if output.traits.low == -np.inf and abs(miss) > 0.01 * np.nanstd(values[row]):
             offsets[row] = miss
-    return _Trial(OwnLevel(level.scheme, level.outputs, level.finer, offsets), values + offsets[:, None], cost)
+    return _Trial(OwnLevel(level.scheme, level.outputs, level.finer, offsets), offsets, values + offsets[:, None], cost)
 
 
 def _follows(finest: ModflowLevel, own: _Trial, samples: Draw) -> bool:

@@ -33,7 +33,8 @@ Kept = TypeVar("Kept")
 class Survey:
     """`heads` are those at the end of the model as it is, and `stays_wet` marks the convertible cells that do there.
 
-    `cost` is that of one run of MODFLOW, in units of 100 ns. `aquifer` is None where our solver cannot serve.
+    `cost` is that of one run of MODFLOW, in units of 100 ns. `aquifer` is None where our solver cannot serve, and
+    `unserved` then says why.
     """
 
     cells: Cells
@@ -46,6 +47,7 @@ class Survey:
     stays_wet: Mask
     cost: float
     aquifer: Aquifer | None
+    unserved: str
     version: str
     needs_remedy: bool
     key: str
@@ -93,8 +95,14 @@ def _survey(simulation: Simulation, program: str, release: str, key: str) -> Sur
     for _, state in scratch.states(cells):
         stays_wet &= state.all_heads > cells.bottom
     heads, cost = state.all_heads, _cost(scratch, len(cells), len(steps))
-    stresses = read_stresses(simulation, cells, steps)
-    aquifer = read_aquifer(simulation, cells, arrays, convertible, stresses, scratch)
+    stresses, aquifer, unserved = [], None, "the model exchanges water with another"
+    try:
+        stresses = read_stresses(simulation, cells, steps)
+        if not simulation.is_coupled:
+            aquifer = read_aquifer(simulation, cells, arrays, convertible, stresses, scratch)
+    except (ValueError, LookupError) as error:
+        # MODFLOW has run this input, so the answer can be had without our solver.
+        unserved = f"our solver cannot read the model's packages ({str(error)[:200]})"
     conductivities = {name: array for name, array in arrays.items() if name in ("k", "k22", "k33")}
     _check_reading(scratch, SampleWriter(scratch.simulation, cells, conductivities), heads)
     wells = [stress for stress in stresses if stress.kind == "wel"]
@@ -109,6 +117,7 @@ def _survey(simulation: Simulation, program: str, release: str, key: str) -> Sur
         stays_wet,
         cost,
         aquifer,
+        unserved,
         release,
         needs_remedy,
         key,

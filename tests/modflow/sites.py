@@ -41,7 +41,9 @@ class Site:
             storage = {"iconvert": self.by_layer(1, 0, 0), "ss": 1e-4, "sy": 0.1} | (sto or {})
             self.mf6.ModflowGwfsto(self.flow, steady_state={0: True}, transient={1: True}, **storage)
         self.add("chd", [(self.cell(2, row, COLUMNS - 1), 18.0 + 0.1 * row) for row in range(ROWS)])
-        self.add("rch", [(self.cell(0, row, column), 4e-4) for row in range(1, ROWS) for column in range(COLUMNS)])
+        domain = self.flow.dis.idomain.array if len(self.shape) == 3 else np.ones((1, ROWS))
+        rows = [row for row in range(1, ROWS) if domain[0, row].min() > 0]
+        self.add("rch", [(self.cell(0, row, column), 4e-4) for row in rows for column in range(COLUMNS)])
         saved = [("HEAD", "ALL"), ("BUDGET", "ALL")]
         self.mf6.ModflowGwfoc(self.flow, head_filerecord="site.hds", budget_filerecord="site.cbc", saverecord=saved)
 

@@ -151,6 +151,7 @@ def _as_modflow_2005(folder):
         (_edit("site0.wel", "1 4 5", "1 40 5"), "fails on the model as it is.*(?i:row|cell)"),
         (_edit("sim.ims", "OUTER_MAXIMUM  300", "OUTER_MAXIMUM 2"), "convergence failure"),
         (_edit("sim.tdis", r"30\.0+ ", "thirty "), "thirty"),
+        (lambda folder: (folder / "site.sto").write_text((folder / "site.sto").read_text(), "utf-16"), "UTF-16"),
         (_edit("site.ic", "END griddata", ""), "GRIDDATA has no END"),
     ],
 )

@@ -136,6 +136,8 @@ UNDER_CLAY = {
     "npf": {"icelltype": [1, 0, 1], "perched": True, "cvoptions": "dewatered", "k33": [0.1, 2e-4, 0.1]},
     "start": 40.0,
 }
+OUTCROP = np.ones((3, ROWS, COLUMNS), int)
+OUTCROP[0, 5, :3], OUTCROP[0, 6, :3] = 0, -1
 DRYING = partial(wells, rate=-1500.0)
 SITES = {
     "confined": (boundaries, {"npf": {"icelltype": 0}, "sto": {"iconvert": 0, "storagecoefficient": True}}),
@@ -148,6 +150,7 @@ SITES = {
     "barriers": (barriers, {}),
     "newton barriers": (barriers, {"newton": "newton"}),
     "arrays": (arrays, {}),
+    "outcrop": (arrays, {"grid": partial(dis, idomain=OUTCROP)}),
     "series": (series, {}),
     "stream": (stream, {"newton": "newton"}),
     "observations": (observed, {"grid": partial(dis, xorigin=5e5, yorigin=4e6, angrot=25.0)}),

@@ -180,7 +180,7 @@ def _check_scales(survey: "Survey", reading: Reading) -> None:
 
 
 def _output(asked: Asked, simulation: "Simulation", survey: "Survey", reading: Reading) -> "Output":
-    from mlqmc_hpc.modflow.quantities import KeyProblem
+    from mlqmc_hpc.modflow.quantities.keys import KeyProblem
 
     is_measured = asked.key in reading.document.added
     try:

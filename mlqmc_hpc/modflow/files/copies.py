@@ -81,6 +81,8 @@ def saving(simulation: Simulation, steps: Steps, wanted: Wanted) -> Simulation:
     silenced = _PRINTING + _SAVING * (len(simulation.models()) == 1)
     files = {name: _silent(file, silenced) for name, file in simulation.files.items()}
     files[NAME_FILE] = files[NAME_FILE].without("continue")
+    for model in simulation.models():
+        files |= {each.file: InputFile((Block("options"),)) for each in replace(simulation, model=model).packages("oc")}
     for file in {observed.file for observed in observations(simulation)}:
         files[file] = _observing(files[file], [each for each in wanted.observations if each.file == file])
     for package in simulation.packages():
@@ -98,17 +100,7 @@ def saving(simulation: Simulation, steps: Steps, wanted: Wanted) -> Simulation:
 
 
 def _silent(file: InputFile, silenced: Collection[str]) -> InputFile:
-    def keep(row: Row) -> bool:
-        return row[0].lower() not in silenced and "fileout" not in map(str.lower, row)
-
-    is_control = any("fileout" in map(str.lower, row) for row in file.rows("options")) and all(
-        row[0].lower() in ("save", "print") for block in file.named("period")[:1] for row in block.rows()[:1]
-    )
-    return (file.filtered("period", _is_no_output) if is_control else file).filtered("options", keep)
-
-
-def _is_no_output(row: Row) -> bool:
-    return row[0].lower() not in ("save", "print")
+    return file.filtered("options", lambda row: row[0].lower() not in silenced and "fileout" not in map(str.lower, row))
 
 
 def _with_own_control(block: Block) -> Block:

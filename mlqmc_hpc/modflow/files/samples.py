@@ -14,7 +14,7 @@ from mlqmc_hpc.modflow.cells import Cells
 from mlqmc_hpc.modflow.files.blocks import Block, InputFile, Row, joined, number, value, words
 from mlqmc_hpc.modflow.files.lists import cell_words, has_arrays, list_rows, reach_rows
 from mlqmc_hpc.modflow.files.outputs import ARRAY_HEADER
-from mlqmc_hpc.modflow.files.simulation import Package, Simulation, write_files
+from mlqmc_hpc.modflow.files.simulation import Package, Simulation, kind_named, write_files
 from mlqmc_hpc.modflow.files.timing import read_series
 
 PROPERTIES = ("ss", "sy", "k33")
@@ -41,7 +41,7 @@ def factor_targets(simulation: Simulation, key: str) -> list[str]:
     if key in PROPERTIES:
         return [key]
     packages = simulation.packages(*SCALABLE)
-    if found := [package.name for package in packages if key in (package.kind, package.name)]:
+    if found := [package.name for package in packages if key == package.name or kind_named(key) == package.kind]:
         return found
     known = [*dict.fromkeys(word for package in packages for word in (package.kind, package.name)), *PROPERTIES]
     raise InputError(

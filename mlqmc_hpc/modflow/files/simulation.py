@@ -104,6 +104,11 @@ def write_files(files: dict[str, InputFile], folder: Path) -> None:
         (folder / name).write_bytes(file.text().encode("latin-1"))
 
 
+def kind_named(word: str) -> str:
+    """The kind of package that a user may mean, who can write its type as the name file or the budget has it."""
+    return {"rcha": "rch", "evta": "evt"}.get(word.lower(), word.lower().removesuffix("6"))
+
+
 def _entry(row: Row) -> Package:
     return Package(row[0].lower().removesuffix("6"), row[2].lower() if len(row) > 2 else "", row[1])
 
@@ -186,10 +191,17 @@ def _existing(folder: Path, name: str) -> Path | None:
     return folder if folder.is_file() else None
 
 
+def _is_binary(path: Path) -> bool:
+    with reading(path), path.open("rb") as stream:
+        return b"\0" in (start := stream.read(4096)) and not start.startswith((b"\xff\xfe", b"\xfe\xff"))
+
+
 def _text(path: Path) -> str:
     """Latin-1 maps bytes to letters one to one, so whatever the encoding, the copy has the same bytes."""
     with reading(path):
-        raw = path.read_bytes().removeprefix(b"\xef\xbb\xbf").rstrip(b"\x1a")
+        raw = path.read_bytes().removeprefix(b"\xef\xbb\xbf").rstrip(b"\x1a\0")
+    if b"\0" in raw:
+        raise InputError(f"{path}: is not plain text, which MODFLOW needs; it may have been saved as UTF-16.")
     return raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n").decode("latin-1") + "\n"
 
 
@@ -259,7 +271,7 @@ class _Collector:
 
     def _add_input(self, reference: str, source: Path, kind: str = "") -> str:
         path = self._find(reference, source)
-        if path.suffix.lower() in (".nc", ".hds", ".hed", ".bud", ".cbc", ".cbb", ".grb"):
+        if not kind and _is_binary(path):
             return self._add_data(path)
         if (key := path.resolve()) not in self.names:
             self.names[key] = self._new_name(reference)

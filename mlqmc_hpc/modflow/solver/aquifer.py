@@ -88,10 +88,8 @@ def read_aquifer(
     convertible: Mask,
     stresses: list[Stress],
     scratch: Scratch,
-) -> Aquifer | None:
-    """None for a model that exchanges water with another."""
-    if simulation.is_coupled:
-        return None
+) -> Aquifer:
+    """`scratch` holds MODFLOW's run of the model as it is."""
     npf, storage = simulation.files[simulation.required("npf").file], simulation.file_of("sto") or InputFile(())
     steps, on_cells = (
         scratch.steps,

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Indices
+from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.modflow.cells import Cells
 from mlqmc_hpc.modflow.files.arrays import read_period_arrays
 from mlqmc_hpc.modflow.files.blocks import InputFile, Row, number
@@ -167,6 +168,8 @@ def read_stresses(simulation: Simulation, cells: Cells, steps: Steps) -> list[St
         columns = value_columns(package.kind, file) + len(auxiliary_names(file))
         by_period = carried_forward(read(simulation, package, cells, columns), steps, columns)
         series = {name: each.by_step(steps) for name, each in read_series(simulation, file).items()}
+        if unknown := {name for rows in by_period for name in rows.series} - set(series):
+            raise InputError(f"{min(unknown)!r} in {package.file} is no number and no time series")
         stresses.append(Stress(package.kind, package.name, by_period, series, _options(package.kind, file)))
     return stresses
 

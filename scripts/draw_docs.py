@@ -1,6 +1,6 @@
 """Draw the pictures in docs/images from the results of the commands that the docs give.
 
-From the checkout's root, after the tutorial and `mlqmc study paper`:  .venv/bin/python scripts/draw_docs.py [results]
+From the checkout's root, after the tutorial and the studies:  .venv/bin/python scripts/draw_docs.py [results]
 """
 
 import io
@@ -10,8 +10,8 @@ from pathlib import Path
 
 from PIL import Image
 
-from mlqmc_hpc.report import run_plots
-from mlqmc_hpc.report.map_plots import draw_map, map_picture
+from mlqmc_hpc.report import forecast_plots
+from mlqmc_hpc.report.map_plots import draw_map
 from mlqmc_hpc.report.pictures import Picture
 from mlqmc_hpc.store import read_run
 
@@ -20,7 +20,7 @@ COPIED = {
     "variogram": "variogram.png",
     "paper-points": "paper/outflow-points-sobol.png",
     "paper-cost": "paper/outflow-cost.png",
-    "paper-harvest": "paper/outflow-harvest.png",
+    "coupling": "coupling/coupling.png",
 }
 
 
@@ -30,30 +30,26 @@ def save(name: str, png: bytes) -> None:
     image.save(IMAGES / f"{name}.png", optimize=True)
 
 
-def site_pictures(file: Path) -> dict[str, Picture]:
+def overview(file: Path) -> Picture:
     record = read_run(file)
     result, name = record.result, next(iter(record.result.quantities))
-    overview = [
-        partial(draw_map, record.example, "log_k", (0, 1)),
-        partial(draw_map, result.maps, "pressure_mean", (0, 1)),
-        partial(draw_map, result.maps, "log_k_std", (0, 1)),
-        partial(run_plots.distribution, result, name),
+    draw = partial(draw_map, pressure_word="head")
+    panels = [
+        partial(draw, record.example, "log_k", (0, 1)),
+        partial(draw, result.maps, "pressure_mean", (0, 1)),
+        partial(draw, result.maps, "log_k_std", (0, 1)),
+        partial(forecast_plots.distribution, result, name),
     ]
-    return {
-        "overview": Picture("", overview, height=3.4),
-        "site-distribution": run_plots.distribution_picture(result, name),
-        "site-error": run_plots.error_picture(result, record.history, name),
-        "site-maps": map_picture(result.maps, ""),
-    }
+    return Picture("", panels, height=3.3)
 
 
 def main() -> None:
     results = Path(sys.argv[1] if len(sys.argv) > 1 else "results")
     IMAGES.mkdir(exist_ok=True)
-    for name, picture in site_pictures(results / "site.h5").items():
-        save(name, *picture.render("png"))
+    save("overview", *overview(results / "site.h5").render("png"))
     for name, source in COPIED.items():
-        save(name, (results / source).read_bytes())
+        if (results / source).exists():
+            save(name, (results / source).read_bytes())
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import base64
 from collections.abc import Iterable
 from importlib.resources import files
 
-from mlqmc_hpc.report.pictures import Picture
+from mlqmc_hpc.report.pictures import PANEL_WIDTH, Picture
 from mlqmc_hpc.text.markup import Html, tag
 
 
@@ -15,7 +15,11 @@ def figure(png: bytes, caption: str) -> Html:
 def panel_figure(picture: Picture, small: bool = False) -> Html:
     """The panels side by side where there is room, and one below the other on a phone."""
     images = [image(png, picture.caption) for png in picture.render_apart()]
-    return tag("figure", tag("div", images, class_="panels" + " small" * small), tag("figcaption", picture.caption))
+    return tag(
+        "figure",
+        tag("div", images, class_="panels" + " small" * (small or picture.height > PANEL_WIDTH)),
+        tag("figcaption", picture.caption),
+    )
 
 
 def image(png: bytes, description: str) -> Html:

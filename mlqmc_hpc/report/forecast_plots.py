@@ -60,8 +60,8 @@ def head_fits(result: Result, axes: Axes) -> None:
     measured, error, mean, std, prior_mean, prior_std = np.array(rows).T
     if np.isfinite(prior_mean).any():
         style: dict[str, Any] = {"fmt": "o", "markerfacecolor": "white", "elinewidth": 2.5, "ecolor": "#d5d9df"}
-        axes.errorbar(measured, prior_mean, 2 * prior_std, color=GREY, label="without the measurements", **style)
-    axes.errorbar(measured, mean, 2 * std, 2 * error, "o", color=BLUE, elinewidth=0.9, label="with them")
+        axes.errorbar(measured, prior_mean, 2 * prior_std, color=GREY, label="without them", **style)
+    axes.errorbar(measured, mean, 2 * std, 2 * error, "o", color=BLUE, elinewidth=0.9, label="with the measurements")
     axes.axline((measured[0], measured[0]), slope=1, color=RED, linewidth=0.8)
     axes.ticklabel_format(useOffset=False)
     axes.set(xlabel="measured head", ylabel="simulated head")

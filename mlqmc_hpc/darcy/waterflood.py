@@ -75,9 +75,7 @@ class WaterfloodModel(DarcyModel):
             assumed_ratio=Traits.assumed_ratio,
             least_ratio=self.plan.least_ratio,
             quantities={
-                quantity.name: replace(
-                    quantity.flood_traits(self.problem, self.waterflood), distribution="@" in quantity.name
-                )
+                quantity.name: replace(quantity.flood_traits(self.problem, self.waterflood), distribution=True)
                 for quantity in self._flood_quantities
             },
         )

@@ -35,26 +35,18 @@ class TwoPhase(ProblemTable):
                 problem = "follows a particle through steady flow, and a flood is not steady; use breakthrough_time."
                 raise reading.error(f"quantity.{index}.kind", problem)
         box = read_box(read_site(reading), KINDS, reading)
-        self._check_quantities(box, reading)
+        self._check_drawdowns(box, reading)
         return box.setup(lambda: box.model(partial(WaterfloodModel, waterflood=waterflood)))
 
-    def _check_quantities(self, box: Box, reading: Reading) -> None:
-        problem, estimator = box.problem(), reading.tables.estimator
-        has_tolerance = estimator.given("eps") or estimator.given("rel_eps") or reading.for_solve
+    def _check_drawdowns(self, box: Box, reading: Reading) -> None:
+        problem = box.problem()
         for index, table in enumerate(reading.tables.quantity):
-            kind = table.kind.lower()
-            if kind == "breakthrough_time" and not has_tolerance and not table.eps:
-                reading.notes.append(
-                    f"Breakthrough times converge slowly, above all at a well, so 1% of {table.label} may take hours. "
-                    "To end sooner, give it an eps of a tenth of the time that you expect."
-                )
-            if kind == "drawdown" and not problem.is_still_without_wells:
-                if not problem.pressures:
-                    text = "cannot be a drawdown: without its wells, the rates of this closed box would not balance."
-                    raise reading.error(f"quantity.{index}.kind", text)
-                reading.notes.append(
-                    f"{table.label} is how far the head would change if the wells were shut at that time."
-                )
+            if table.kind.lower() != "drawdown" or problem.is_still_without_wells:
+                continue
+            if not problem.pressures:
+                text = "cannot be a drawdown: without its wells, the rates of this closed box would not balance."
+                raise reading.error(f"quantity.{index}.kind", text)
+            reading.notes.append(f"{table.label} is how far the head would rise if the wells were shut at that time.")
 
     def _waterflood(self, reading: Reading) -> Waterflood:
         pairs: list[Any] = [tuple(pair) for pair in (self.viscosity, self.exponent, self.residual, self.end_point)]

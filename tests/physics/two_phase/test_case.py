@@ -1,14 +1,19 @@
 """The table [two_phase] and its quantities as a user meets them: errors, warnings, runs and maps."""
 
+import importlib
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from mlqmc_hpc import estimate
+from mlqmc_hpc import estimate, load_case
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Extras
 from tests.physics.two_phase.exact import BuckleyLeverett
 from tests.physics.two_phase.floods import FIVE_SPOT, MOVABLE_VOLUME, UNIFORM, asked, flood_case, solved
 
+ROOT = Path(__file__).parents[3]
 RECOVERY = [asked("recovery", time=0.1)]
 DRAWDOWN = asked("drawdown", time=0.05, at=[0.5, 0.2])
 INJECTOR = {"at": [0, 0], "rate": 1}
@@ -159,3 +164,23 @@ def test_a_list_of_times_gives_curves_with_their_distributions_and_a_map(tmp_pat
     injected = 0.04 / MOVABLE_VOLUME * 0.2 / porosities
     exact = [np.mean([welge.saturation((i + 0.5) / len(mapped), v) for v in injected]) for i in range(len(mapped))]
     assert np.abs(mapped - 0.2 - 0.6 * np.array(exact)).mean() < 0.01
+
+
+@pytest.mark.slow
+def test_the_five_spot_example_converges_to_curves_that_obey_the_balance_of_oil():
+    result = run(load_case(ROOT / "examples" / "five_spot" / "case.toml", {"solver.engine": "native"}))
+    recovery = {t: result.quantities[f"recovery@{t}"].mean for t in (1, 4, 8)}
+    oil_cut = [1 - result.quantities[f"water cut@{t}"].mean for t in range(4, 9)]
+    # A year's water displaces this share of the oil, at the mean of one over the porosity.
+    yearly = 600 / (200 * 200 * 0.8) * np.log(0.22 / 0.18) / 0.04
+    assert result.status == "converged" and recovery[1] == pytest.approx(yearly, rel=2e-3)
+    assert recovery[8] - recovery[4] == pytest.approx(yearly * np.trapz(oil_cut), rel=0.05)
+    assert 3 < result.quantities["half water"].mean < 5
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("flow"), reason="needs OPM Flow")
+def test_the_recovery_curve_is_that_of_opm_flow(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts" / "benchmark")
+    (row,) = importlib.import_module("waterflood").opm_rows(3, ["native"])
+    assert row["largest gap %"] < 2

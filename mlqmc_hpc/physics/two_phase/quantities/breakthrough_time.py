@@ -62,4 +62,5 @@ class BreakthroughTime(FloodQuantity):
         check_outlet(problem, self.side, self.well, self.owner)
 
     def traits(self, problem: Problem) -> QuantityTraits:
-        return QuantityTraits(low=0.0, high=self.until)
+        """The tip of the front converges so slowly, above all towards a well, that the usual 1% could take days."""
+        return QuantityTraits(low=0.0, high=self.until, share=0.1)

@@ -44,5 +44,6 @@ class Saturation(AtOneTime):
         return Front(fluids.movable * fluids.front, survey.cells_from_inlet(in_cells(survey.grid, self.at)))
 
     def flood_traits(self, problem: Problem, waterflood: Waterflood) -> QuantityTraits:
+        """A sample jumps as the front passes, so the variance of the corrections hardly falls, and accuracy is dear."""
         water, oil = waterflood.fluids.residual
-        return QuantityTraits(low=water, high=1 - oil, scale=1.0)
+        return QuantityTraits(low=water, high=1 - oil, scale=1.0, share=0.02)

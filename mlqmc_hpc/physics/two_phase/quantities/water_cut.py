@@ -1,6 +1,6 @@
 """Water's share of what is produced."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from mlqmc_hpc.physics.two_phase.survey import Survey
 from mlqmc_hpc.volumes import Problem, Scheme
 from mlqmc_hpc.volumes.boundaries import side_values
 from mlqmc_hpc.volumes.wells import find_well
+
+# The smeared front has a tail of ever smaller saturations. A water cut below this is none.
+_TRACE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class WaterCut(AtOneTime):
         return EarlierWater(1.0, self.side, self.well)
 
     def traits(self, problem: Problem) -> QuantityTraits:
-        return FRACTION
+        """Soon after the first water it converges so slowly that the usual 0.01 could take days."""
+        return replace(FRACTION, share=0.05)
 
 
 def water_cut_reader(scheme: Scheme, side: str | None, well: str | None) -> FloodReader:
@@ -61,7 +65,7 @@ def water_cut_reader(scheme: Scheme, side: str | None, well: str | None) -> Floo
             over_cells = tuple(range(flow.ndim - 1))
             water += (flow * state.fractional_flow(cells)).sum(axis=over_cells)
             total += flow.sum(axis=over_cells)
-        return water / np.where(total > 0, total, 1.0)
+        return np.where(water > _TRACE * total, water, 0.0) / np.where(total > 0, total, 1.0)
 
     return read
 

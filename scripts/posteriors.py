@@ -42,9 +42,9 @@ def known_posterior(name, folder):
         return bridge.posterior(), {"eps": std / 20}, {"forecast": mean}
     if name == "layers":
         case = sites.layers_in_series(folder, **{"solver.engine": "native"})
-        return case.model, case.options, sites.LAYERS_MEANS
-    case = sites.freyberg(folder, Path(os.environ["MLQMC_PUBLIC_DATA"]), eps=0.04)
-    return case.model, case.options, sites.FREYBERG_MEANS
+        return case.model, case.options | {"std_rel_eps": 0.2}, sites.LAYERS_MEANS
+    case = sites.freyberg(folder, Path(os.environ["MLQMC_PUBLIC_DATA"]), eps=0.05)
+    return case.model, case.options | {"std_rel_eps": 0.2}, sites.FREYBERG_MEANS
 
 
 def coverage(args, folder):
@@ -52,7 +52,11 @@ def coverage(args, folder):
     for name in args.problems or ("linear", "layers", "freyberg"):
         model, options, truths = known_posterior(name, folder)
         began = time.process_time()
-        results = [estimate(model, **options | {"seed": seed}) for seed in seeds(args, 40)]
+        results = []
+        for seed in seeds(args, 40):
+            results.append(estimate(model, **options | {"seed": seed}))
+            if args.verbose:
+                print(name, seed, *(x for each in results[-1].quantities.values() for x in each.interval), flush=True)
         seconds = (time.process_time() - began) / len(results)
         for quantity, truth in truths.items():
             found = [result.quantities[quantity] for result in results]

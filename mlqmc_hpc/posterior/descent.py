@@ -11,20 +11,20 @@ from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
 _NEGLIGIBLE, _CONVERGED, _LOST = 1e-3, 0.5, 8.0
 _STEPS_PER_JACOBIAN, _MOST_JACOBIANS = 5, 5
 _LONGEST_STEP = 1.0  # for each direction, in the root mean square
-# The squared error of a Jacobian, in units of the Gaussian's widths, is about what it adds to a log-weight's variance.
-# The test is noisy, and a Jacobian that passes by luck makes a heavy tail, so the mode's is held to a tight limit.
-_STALE_SHARED, _STALE_OWN = 0.3, 1.5
+# Limits on `Descent.staleness`. That test is noisy, and a Jacobian that passes by luck makes a heavy tail. The mode's
+# is held to a tight limit, unless a pilot has shown that it is good for most samples.
+TIGHT, LOOSE, _RENEWED = 0.3, 3.0, 1.5
 _PROGRESS = 0.1
 
 
-def fit(samples: Samples, residuals: Residuals, sides: int) -> list["Descent"]:
+def fit(samples: Samples, residuals: Residuals, sides: int, stale: float) -> list["Descent"]:
     """The fine side, and the coarse side if `sides` is 2. That starts where the fine one ends, to stay close."""
     fine = Descent(samples, residuals, FINE, samples.start(), sides)
-    fine.complete()
+    fine.complete(stale)
     if sides == 1:
         return [fine]
     coarse = Descent(samples, residuals, COARSE, Gaussians(fine.gaussians().centre, fine.jacobians[COARSE]))
-    coarse.complete(_STALE_OWN)
+    coarse.complete(max(stale, _RENEWED))
     return [fine, coarse]
 
 
@@ -60,14 +60,14 @@ class Descent:
         masses = np.exp(log_masses[known] - log_masses[known].max())
         return float(masses[self._promised[known] > _LOST + 2 * self._rank].sum() / masses.sum())
 
-    def complete(self, stale: float = _STALE_SHARED) -> None:
+    def complete(self, stale: float) -> None:
         """Descend, and give a new Jacobian to each sample that needs one. That costs a solve for each direction."""
         rows = self._rows
         self.descend(rows)
         for _ in range(_MOST_JACOBIANS if self._rank else 0):
             renew = self._promised[rows] > _CONVERGED
-            renew[~renew] = self._is_stale(rows[~renew], stale)
-            rows, stale = rows[renew], _STALE_OWN
+            renew[~renew] = self.staleness(rows[~renew]) > stale
+            rows, stale = rows[renew], max(stale, _RENEWED)
             if not len(rows):
                 break
             squares, jacobians = _squares(self._found[rows], self._centre[rows]), self.jacobians[:, rows]
@@ -102,15 +102,18 @@ class Descent:
         self._centre[rows[better]], self._found[rows[better]] = trial[better], tried[better]
         return better
 
-    def _is_stale(self, rows: Indices, limit: float) -> Mask:
-        """One difference along a sum of all the directions, each scaled by its width, tests the whole Jacobian."""
+    def staleness(self, rows: Indices) -> Array:
+        """The Jacobians' squared errors in units of the Gaussians' widths, which add to a log-weight's variance.
+
+        One difference along a sum of all the directions, each scaled by its width, tests a whole Jacobian.
+        """
         jacobian = self.jacobians[self._side, rows]
         root = np.linalg.cholesky(precision(jacobian))
         signs = np.where(self._samples.offset[rows, : self._rank] < 0, -1.0, 1.0)
         direction = np.linalg.solve(root.transpose(0, 2, 1), signs[:, :, None])[:, :, 0]
         step = STEP / np.linalg.norm(direction, axis=1, keepdims=True)
         slope = (self._at(rows, self._centre[rows] + step * direction) - self._found[rows]) / step
-        return ((slope - times(jacobian, direction)) ** 2).sum(axis=1) > limit
+        return ((slope - times(jacobian, direction)) ** 2).sum(axis=1)
 
     def _linearise(self, rows: Indices) -> None:
         rank, sides = self._rank, len(self.jacobians)

@@ -95,7 +95,10 @@ def _slopes(residuals: Residuals, normals: Array, found: Array, columns: range) 
 def _extended(residuals: Residuals, point: Mode, widening: float) -> Mode:
     """With further normals, until the heads hardly depend on those that are left out."""
     most = min(residuals.trials.dimension, MOST_NORMALS)
-    while (count := len(point.normals)) < most and _left_out(residuals, point, widening) > _LEFT_OUT:
+    while (count := len(point.normals)) < most:
+        # A few more normals are cheap, so a short list is held to a tighter limit.
+        if _left_out(residuals, point, widening) < _LEFT_OUT * min(count / 1000 + 0.05, 1):
+            break
         normals = np.pad(point.normals, (0, min(count, most - count)))
         slopes = _slopes(residuals, normals, point.residuals, range(count, len(normals)))
         point = Mode(normals, point.residuals, np.hstack([point.jacobian, slopes]))

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,15 @@ from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.model import Maps, MeasuredHead, Model, Traits
 from mlqmc_hpc.posterior.conditional import Draw, Samples
 from mlqmc_hpc.posterior.conflict import conflicts
-from mlqmc_hpc.posterior.descent import Descent, fit
+from mlqmc_hpc.posterior.descent import TIGHT, Descent, fit
 from mlqmc_hpc.posterior.mode import MOST_NORMALS, Mode, find_mode
-from mlqmc_hpc.posterior.pilots import is_fine_enough, lost_share
+from mlqmc_hpc.posterior.pilots import agrees_with_stand_in, is_fine_enough, try_search
 from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
 from mlqmc_hpc.posterior.wrapper import Wrapper
 
 LOG_WEIGHT = "(log weight)"
 _MOST_ROWS, _MOST_JACOBIAN_ENTRIES = 256, 1 << 22
-_SET_UP = 4  # counts changes to what the cache holds
+_SET_UP = 5  # counts changes to what the cache holds
 _MOST_LOST = 0.05
 _LARGEST_FIRST_GRID = 1 << 15
 _PRIOR_SAMPLES, _EXAMPLE_SAMPLES = 64, 16
@@ -69,10 +69,10 @@ class Posterior(Wrapper):
         return self.model.dimension(level) + 1
 
     def cost(self, level: int) -> float:
-        rank = self._mode(self._first_level).informed.shape[1]
-        trials = rank + 2 * _STEPS_PER_SAMPLE if rank else 0
-        own_trials = 1 if self._guide(level) != level else _STEPS_PER_SAMPLE * (level > self._first_level)
-        return trials * self.model.cost(self._guide(level)) + (1 + own_trials) * self.model.cost(level)
+        rank, guide = self._mode(self._first_level).informed.shape[1], self._guide(level)
+        search = _STEPS_PER_SAMPLE + (rank + _STEPS_PER_SAMPLE) * (self._pilot["stale"] == TIGHT) if rank else 0
+        second_side = level > self._first_level and (guide == level or not self._stand_in_agrees)
+        return float(search * self.model.cost(guide) + (1 + _STEPS_PER_SAMPLE * second_side) * self.model.cost(level))
 
     def batch(self, level: int) -> int:
         rows = min(self._inner.batch(level) or _MOST_ROWS, _MOST_ROWS, _MOST_JACOBIAN_ENTRIES // len(self._heads) ** 2)
@@ -125,11 +125,24 @@ class Posterior(Wrapper):
     def _draws(self, level: int, normals: Array, sides: int) -> list[Draw]:
         guide = self._guide(level)
         samples = Samples(self._mode(guide), normals)
-        descents = fit(samples, self._residuals(guide), sides if guide == level else 1)
+        descents = fit(samples, self._residuals(guide), sides if guide == level else 1, float(self._pilot["stale"]))
         if guide != level:
-            descents.insert(FINE, Descent(samples, self._residuals(level), FINE, descents[0].gaussians()))
-            descents[FINE].descend()
+            descents.append(descents[FINE])
+            if not self._stand_in_agrees:
+                descents[FINE] = Descent(samples, self._residuals(level), FINE, descents[COARSE].gaussians())
+                descents[FINE].descend()
         return [samples.draw(each.gaussians(), jumps=bool(self._inner_traits.events)) for each in descents[:sides]]
+
+    @cached_property
+    def _stand_in_agrees(self) -> bool:
+        finest = self._inner_traits.finest_level or 0
+        arguments = self._mode(finest - 1), self._residuals(finest - 1), self._residuals(finest)
+        return bool(self._remembered("stand-in", lambda: {"agrees": agrees_with_stand_in(*arguments)})["agrees"])
+
+    @cached_property
+    def _pilot(self) -> dict[str, Any]:
+        level = self._first_level
+        return self._remembered(f"pilot {level}", partial(try_search, self._mode(level), self._residuals(level)))
 
     @cached_property
     def _first_level(self) -> int:
@@ -146,9 +159,7 @@ class Posterior(Wrapper):
 
     @cached_property
     def _doubt(self) -> str | None:
-        level = self._first_level
-        mode, residuals = self._mode(level), self._residuals(level)
-        share = float(self._remembered(f"lost {level}", lambda: {"share": lost_share(mode, residuals)})["share"])
+        share = float(self._pilot["lost"])
         if share <= _MOST_LOST:
             return None
         return (

@@ -4,11 +4,12 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.posterior.conditional import Samples
-from mlqmc_hpc.posterior.descent import fit
+from mlqmc_hpc.posterior.descent import LOOSE, TIGHT, Descent
 from mlqmc_hpc.posterior.mode import Mode, at_prior_mean, whitened_squares
 from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
 
-_GRID_SAMPLES, _SEARCH_SAMPLES = 16, 64
+_GRID_SAMPLES, _SEARCH_SAMPLES, _STAND_IN_SAMPLES = 16, 64, 5
+_FEW_DIRECTIONS = 6
 _SMALL_GRID = 1500
 
 
@@ -26,10 +27,27 @@ def is_fine_enough(level: Residuals, above: Residuals, cells_above: int) -> bool
     return bool(error < 1 + heads * (0.03 if cells_above <= _SMALL_GRID else 0.3))
 
 
-def lost_share(mode: Mode, residuals: Residuals) -> float:
-    """See `Descent.lost_share`."""
+def try_search(mode: Mode, residuals: Residuals) -> dict[str, float]:
+    """The limit `stale` for the samples' searches, and the share of the posterior that is `lost` with it."""
     normals = np.random.default_rng(0).standard_normal((_SEARCH_SAMPLES, residuals.trials.dimension + 1))
-    return fit(Samples(mode, normals), residuals, sides=1)[FINE].lost_share()
+    samples, rank, stale = Samples(mode, normals), mode.informed.shape[1], TIGHT
+    descent = Descent(samples, residuals, FINE, samples.start())
+    if rank >= _FEW_DIRECTIONS:
+        descent.descend()
+        # The mode's Jacobian loses a share of about 1 − exp(−staleness), and saves a solve for each direction.
+        staleness = np.nan_to_num(descent.staleness(np.arange(_SEARCH_SAMPLES)), nan=np.inf).clip(max=2 * LOOSE)
+        stale = LOOSE if staleness.mean() < min(np.log(1 + rank / 5), 1.3) else TIGHT
+    descent.complete(stale)
+    return {"stale": stale, "lost": descent.lost_share()}
+
+
+def agrees_with_stand_in(mode: Mode, stand_in: Residuals, finest: Residuals) -> bool:
+    """Whether the finest level's heads are so near its stand-in's that one proposal serves both."""
+    normals = np.random.default_rng(0).standard_normal((_STAND_IN_SAMPLES, stand_in.trials.dimension + 1))
+    samples = Samples(mode, normals)
+    points = samples.draw(samples.start(), jumps=False).normals
+    squares = ((finest.at(points)[FINE] - stand_in.at(points)[FINE]) ** 2).sum(axis=1)
+    return bool(np.median(np.nan_to_num(squares, nan=np.inf)) < 0.1)
 
 
 def effective_share(log_weights: Array) -> float:

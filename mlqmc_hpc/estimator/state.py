@@ -66,10 +66,9 @@ class State:
 
     def start_on(self, first: int) -> None:
         """Skip the levels below `first`, which then begins again with its fine values alone."""
-        for level in range(self.first, first + 1):
-            if level not in self.skipped:
-                self.skipped[level] = self.series[level, Stream.PLAIN]
-            self.tilts.pop(level, None)
-            self.shifts.pop(level, None)
-        self.first = first
-        self.series = {key: series for key, series in self.series.items() if key[0] > first}
+        skipped = {level: self.series[level, Stream.PLAIN] for level in range(self.first, first + 1)} | self.skipped
+        series = {key: series for key, series in self.series.items() if key[0] > first}
+        tilts = {level: tilt for level, tilt in self.tilts.items() if level > first}
+        shifts = {level: shift for level, shift in self.shifts.items() if level > first}
+        # One assignment, because a signal may stop the run between two, and the state is then saved.
+        self.first, self.skipped, self.series, self.tilts, self.shifts = first, skipped, series, tilts, shifts

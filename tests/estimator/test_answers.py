@@ -179,6 +179,11 @@ def test_a_sound_hierarchy_is_not():
         {"time_limit": "soon"},
         {"above": {"q": 3.0}},
         {"tolerances": None},
+        {"below": {"q": [float("inf")]}},
+        {"units": {"q": 3}},
+        {"log_likelihood": "nobody"},
+        {"on_failure": "ignore"},
+        {"std_rel_eps": None},
         {"checkpoint_seconds": None},
     ],
 )

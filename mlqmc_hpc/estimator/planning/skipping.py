@@ -23,7 +23,7 @@ def cheaper_first_level(analysis: Analysis, cost: Callable[[int], float]) -> int
     outputs = [output for output in goal.reported.values() if analysis.means.tolerance[output] > 0]
     # Unless the finest level is exact, its corrections are needed to judge the bias.
     candidates = range(1, len(used) if used[-1].number == goal.exact_level else len(used) - 1)
-    if not outputs or not candidates:
+    if not outputs or not candidates or (analysis.demands.met and not analysis.shortfalls):
         return None
     rate = 1.0 if goal.settings.independent else QMC_RATE
     budget = analysis.means.tolerance[outputs] ** 2 / 2

@@ -124,9 +124,10 @@ def obstacles(goal: Goal, extras: Extras, too_large: int | None) -> Iterator[str
     if goal.traits.unreliable:
         yield goal.traits.unreliable
     needed = goal.resolving_level
-    if goal.settings.fixed_points or (needed <= goal.top and (too_large is None or too_large > needed)):
+    if needed <= goal.top and (too_large is None or too_large > needed):
         return
-    remedy = f"Raise estimator.max_level to {needed}." if too_large is None else memory_remedy(extras, too_large)
+    key = "fixed_points" if goal.settings.fixed_points else "estimator.max_level"
+    remedy = f"Raise {key} to level {needed}." if too_large is None else memory_remedy(extras, too_large)
     if goal.traits.stand_ins:
         problem = f"The levels below {needed} only stand in for the model"
     else:

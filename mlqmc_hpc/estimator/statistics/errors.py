@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Mask
+from mlqmc_hpc.constants import DEFAULT_REL_EPS
 from mlqmc_hpc.estimator.goal import Goal
 from mlqmc_hpc.estimator.moments import kurtosis, skewness
 from mlqmc_hpc.estimator.statistics.bias import UNPROVEN, Bias, constant_bias, guarded_bias, paper_bias
@@ -145,7 +146,10 @@ def errors_of_variances(hierarchy: Hierarchy, goal: Goal, mean_tolerance: Array)
     tolerance = np.full(len(std), np.inf)
     for name, output in goal.reported.items() if goal.current and goal.guarded else ():
         if not goal.binary[output]:
-            error = max(allowed[output], goal.absolute_tolerance(name) or 0)
+            # A tolerance in the quantity's units, or one that its model has loosened, is enough for its spread too.
+            loosened = goal.settings.rel_eps is None and goal.outputs[output].share > DEFAULT_REL_EPS
+            enough = mean_tolerance[output] if loosened or goal.absolute_tolerance(name) else 0
+            error = max(allowed[output], enough)
             tolerance[output] = error * (2 * std[output] + error)
     bias = bias_of(
         stacked([level.spread for level in hierarchy.corrections]), hierarchy, goal, shape_ratio(hierarchy, goal)

@@ -1,5 +1,6 @@
 """MODFLOW itself, which is the finest level."""
 
+import itertools
 import os
 import shutil
 import tempfile
@@ -55,19 +56,19 @@ class Scratch:
             self._process = os.getpid()
         return folder
 
-    def run(self, persist: bool = True) -> tuple[Failure | None, bool]:
+    def run(self, most_remedies: int | None = None) -> tuple[Failure | None, bool]:
         """The failure if there is one, and whether the model's own solver settings failed to converge."""
         failure = run_program(self.program, self.folder)
-        if failure is None or not (failure.is_convergence and persist):
+        if failure is None or not failure.is_convergence or most_remedies == 0:
             return failure, False
-        for remedy in copies.remedies(self.simulation):
+        for remedy in itertools.islice(copies.remedies(self.simulation), most_remedies):
             write_files(remedy, self.folder)
             try:
                 if run_program(self.program, self.folder) is None:
                     return None, True
             finally:
                 write_files({name: self.simulation.files[name] for name in remedy}, self.folder)
-        return Failure(f"{failure.reason}, also with more iterations and three kinds of damping", True), True
+        return Failure(f"{failure.reason}, also with more iterations and damping", True), True
 
     def states(self, cells: Cells) -> Iterator[tuple[int, "SavedState"]]:
         """The wanted steps of the last run, one at a time."""

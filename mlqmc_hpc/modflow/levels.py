@@ -75,7 +75,11 @@ class ModflowLevel:
         self._writer.write(self._scratch.folder, multipliers, factors)
         # A failure to converge takes long and comes again, so it is not sought twice.
         key = hash((multipliers.tobytes(), *factors.values()))
-        failure, needed_remedy = (self._failures[key], True) if key in self._failures else self._scratch.run()
+        # Where there may be no solution at all, the search for one is kept short.
+        most_remedies = 2 if self.outputs.survey.may_overpump else None
+        failure, needed_remedy = (
+            (self._failures[key], True) if key in self._failures else self._scratch.run(most_remedies)
+        )
         if failure:
             if failure.is_convergence:
                 self._failures[key] = failure

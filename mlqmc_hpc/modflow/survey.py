@@ -52,7 +52,7 @@ class Survey:
     needs_remedy: bool
     key: str
 
-    @property
+    @functools.cached_property
     def may_overpump(self) -> bool:
         """Whether a well keeps its rate when its cell falls dry, as it does under Newton unless it is told not to."""
         unreduced = [stress for stress in self.wells if not stress.reduces]
@@ -142,7 +142,7 @@ def _run_as_it_is(simulation: Simulation, program: str) -> tuple[Steps, Scratch,
     name = simulation.solution
     scratch.simulation.files[name] = scratch.simulation.files[name].with_option("PRINT_OPTION", "SUMMARY")
     goes_on = simulation.files["mfsim.nam"].has("continue")
-    failure, needs_remedy = scratch.run(persist=goes_on)
+    failure, needs_remedy = scratch.run(None if goes_on else 0)
     if failure:
         remark = " CONTINUE is not honoured: a solution that has not converged is never used." * (
             goes_on and failure.is_convergence

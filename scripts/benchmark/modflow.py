@@ -23,7 +23,7 @@ MODELS = {
     "freyberg_1layer_steady": ([1, 9, 2], 2.19, 1 / 300, "stop"),
     "freyberg_3layer_transient": ([1, 10, 2], 0.20, 1 / 100, "stop"),
     "advgw_tidal": ([1, 5, 5], 1.0, 1 / 100, "stop"),
-    "lake_variable_spacing": ([3, 4, 4], 0.28, 1 / 100, "stop"),
+    "lake_variable_spacing": ([3, 4, 4], 0.26, 1 / 100, "stop"),
     "freyberg_quadtree_disv": ([3, 2000], 1.0, 1 / 20, "omit"),
 }
 CASE = """

@@ -98,7 +98,7 @@ def read_aquifer(
     streams = [read_streams(simulation, package, cells, steps) for package in simulation.packages("sfr")]
     known = {stress.package for stress in stresses} | {each.stress.package for each in streams}
     missing = [package for package in simulation.packages(*LISTED, *ADVANCED) if package.name not in known]
-    stand_ins = read_stand_ins(missing, cells, scratch)
+    stand_ins = read_stand_ins(missing, cells, scratch, (on_cells["k"], _component("k33", on_cells, npf)))
     properties = _properties(cells, on_cells, convertible, npf, storage)
     pumped = [rows.cells for stress in stresses if stress.kind == "wel" for rows in stress.by_period]
     pumped += [each.link_cells for each in stand_ins.bodies]
@@ -146,11 +146,16 @@ def _properties(cells: Cells, arrays: dict[str, Array], convertible: Mask, npf: 
     return table
 
 
+def _component(name: str, arrays: dict[str, Array], npf: InputFile) -> Array:
+    """K22 or K33, which the model may give as a ratio to K, or leave out."""
+    if name not in arrays:
+        return arrays["k"]
+    return arrays[name] * arrays["k"] if npf.has(f"{name}overk") else arrays[name]
+
+
 def _resistances(cells: Cells, arrays: dict[str, Array], npf: InputFile, properties: Array) -> Array:
     links, k = cells.connections, arrays["k"]
-    k22, k33 = (
-        arrays[name] * (k if npf.has(f"{name}overk") else 1) if name in arrays else k for name in ("k22", "k33")
-    )
+    k22, k33 = _component("k22", arrays, npf), _component("k33", arrays, npf)
     ends = np.column_stack([links.first, links.second])
     turn = links.angles[:, None] - np.radians(arrays.get("angle1", np.zeros(len(k))))[ends]
     resistivity = np.cos(turn) ** 2 / k[ends] + np.sin(turn) ** 2 / k22[ends]
@@ -167,12 +172,8 @@ def _graph(cells: Cells, resistances: Array, properties: Array, bodies: list[Bod
     for each in bodies:
         own = np.zeros((len(each.stages), properties.shape[1]))
         own[:, START], own[:, GUESS], own[:, ELASTIC], own[:, [TOP, FLOW_TOP]] = each.stages, each.stages, each.areas, 1
-        # A well's conductance comes from the K of its cell, and a lake's mostly from its bed.
-        shares = [1, 1e-30] if each.package.kind == "maw" else [1e-30, 1]
         kinds = np.full(len(each.link_cells), TO_BODY)
-        parts.append(
-            (each.link_cells, each.offset + each.link_bodies, kinds, np.outer(1 / each.conductances, shares), own)
-        )
+        parts.append((each.link_cells, each.offset + each.link_bodies, kinds, each.resistances, own))
     first, second, kinds, resistances, properties = (np.concatenate(column) for column in zip(*parts, strict=True))
     below = np.append(cells.below(), np.full(len(properties) - len(cells), -1))
     first, second, kinds, below = (each.astype(np.int32) for each in (first, second, kinds, below))

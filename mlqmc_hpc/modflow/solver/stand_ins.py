@@ -10,7 +10,7 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc.modflow.cells import Cells
-from mlqmc_hpc.modflow.files.blocks import InputFile
+from mlqmc_hpc.modflow.files.blocks import InputFile, number, value
 from mlqmc_hpc.modflow.files.copies import stage_file
 from mlqmc_hpc.modflow.files.outputs import NO_VALUE, read_heads
 from mlqmc_hpc.modflow.files.simulation import Package
@@ -31,7 +31,7 @@ class Bodies:
     areas: Array
     link_cells: Indices
     link_bodies: Indices
-    conductances: Array
+    resistances: Array  # [link, 2]: in the cell, where it goes with 1 / K, and in the lake's bed
     covered: Indices
 
 
@@ -41,7 +41,8 @@ class StandIns:
     bodies: list[Bodies] = field(default_factory=list)
 
 
-def read_stand_ins(packages: list[Package], cells: Cells, scratch: Scratch) -> StandIns:
+def read_stand_ins(packages: list[Package], cells: Cells, scratch: Scratch, k: tuple[Array, Array]) -> StandIns:
+    """`k` holds the cells' K and K33."""
     found, offset = StandIns(), len(cells)
     for package in packages:
         flows, heads = [], []
@@ -54,8 +55,10 @@ def read_stand_ins(packages: list[Package], cells: Cells, scratch: Scratch) -> S
             found.stresses.append(Stress("stand-in", package.name, rows))
             continue
         rates = np.array([each.rates[:, 0] for each in flows])
+        file = scratch.simulation.files[package.file]
+        shares = _aquifer_shares(file, cells, k) if package.kind == "lak" else np.ones(len(flows[0].cells))
         bodies, stresses = _bodies(
-            package, offset, cells, scratch, flows[0].cells, flows[0].entries, rates, np.array(heads)
+            package, offset, cells, scratch, flows[0].cells, flows[0].entries, rates, np.array(heads), shares
         )
         found.bodies.append(bodies)
         found.stresses.extend(stresses)
@@ -78,8 +81,9 @@ def _bodies(
     owners: Indices,
     rates: Array,
     heads: Array,
+    shares: Array,
 ) -> tuple[Bodies, list[Stress]]:
-    """`rates` and `heads` are [period, link]."""
+    """`rates` and `heads` are [period, link]. `shares` of the links' resistances lie in the cells."""
     file, steps = scratch.simulation.files[package.file], scratch.steps
     stages = np.array([stage for _, stage in read_heads(scratch.folder / stage_file(package))])
     count, is_there = stages.shape[1], np.abs(stages) < NO_VALUE
@@ -104,10 +108,28 @@ def _bodies(
         supplies.append(_rows(unknowns, np.arange(count), supply, np.where(is_there[period], holding, 0), stage))
     useful = conductances > 0
     link_cells, link_bodies = pairs[useful].T
-    bodies = Bodies(package, offset, stages[0], areas, link_cells, link_bodies, conductances[useful], covered)
+    share = np.bincount(pair.ravel(), by_link * shares)[useful] / conductances[useful]
+    resistances = np.maximum(np.column_stack([share, 1 - share]), 1e-12) / conductances[useful, None]
+    bodies = Bodies(package, offset, stages[0], areas, link_cells, link_bodies, resistances, covered)
     # The supply of a well is its rate, so the package's factor multiplies it.
     supplier = package.name if package.kind == "maw" else ""
     return bodies, [Stress("stand-in", package.name, remainders), Stress("stand-in", supplier, supplies)]
+
+
+def _aquifer_shares(file: InputFile, cells: Cells, k: tuple[Array, Array]) -> Array:
+    """For each of LAK's connections. Water passes through the bed, and then through the cell to its centre."""
+    width, shares = len(cells.shape), []
+    for row in sorted(file.rows("connectiondata"), key=lambda row: (int(row[0]), int(row[1]))):
+        cell, leakance = cells.listed([row[2 : 2 + width]])[0], number(row[3 + width])
+        is_vertical = row[2 + width].lower() in ("vertical", "embeddedv")
+        length = (
+            (cells.top[cell] - cells.bottom[cell]) / 2
+            if row[2 + width].lower() == "vertical"
+            else value(row[6 + width])
+        )
+        in_cell = length / k[is_vertical][cell]
+        shares.append(1.0 if leakance is None else in_cell * leakance / (1 + in_cell * leakance))
+    return np.array(shares)
 
 
 def _under_lakes(file: InputFile, cells: Cells) -> tuple[Indices, Indices]:

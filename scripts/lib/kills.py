@@ -92,8 +92,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/check-kills")
     parser.add_argument("--kills", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
+    parser.add_argument("--seconds", type=float, default=float("inf"), help="make no more kills after this long")
+    options, began = parser.parse_args(), time.monotonic()
     chance, kills, runs = random.Random(options.seed), collections.Counter[str](), 0
+
+    def wants_more() -> bool:
+        return kills.total() < options.kills and time.monotonic() - began < options.seconds
+
     with tempfile.TemporaryDirectory() as folder:
         # This run and these imports also warm the process that the ranks are forked from.
         case = load_case(CASE)
@@ -103,11 +108,11 @@ def main() -> None:
         work = sum(level["samples"] * 2 ** level["level"] for level in unstopped["levels"])
         pace = {"SLOW_MODEL_SECONDS_PER_COST": str(SECONDS_OF_WORK / work)}
         variables = environment() | OPEN_MPI | {"TMPDIR": folder, "OMPI_MCA_btl_vader_backing_directory": folder}
-        while kills.total() < options.kills:
+        while wants_more():
             runs += 1
             path = Path(folder, f"{runs}.h5")
             while True:
-                kill = kills.total() < options.kills
+                kill = wants_more()
                 outcome = attempt(path, variables | (pace if kill else {}), chance, kill)
                 if not isinstance(outcome, str):
                     break

@@ -3,13 +3,16 @@
 import argparse
 import collections
 import contextlib
+import gc
 import json
 import os
 import random
+import shutil
 import signal
 import sys
 import tempfile
 import time
+from importlib import import_module
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads, since a fork has none of its parent's threads
@@ -26,10 +29,16 @@ from mlqmc_hpc.store import read_run
 
 CASE = Path(__file__).with_name("slow.toml")
 # Saving this often, the master is inside a save for much of the time.
-RUN = ["run", str(CASE), "--json", "--set", "output.checkpoint_seconds=0.001"]
+SAVING_OFTEN = ["--set", "output.checkpoint_seconds=0.001"]
 SECONDS_OF_WORK = 2.0
-# Open MPI would give the other ranks a second in which to save, and would probe every network at each start.
-OPEN_MPI = {"OMPI_MCA_odls_base_sigkill_timeout": "0", "OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,vader"}
+# Open MPI would otherwise load the drivers of every network and device at each start.
+OPEN_MPI = {
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_osc": "^ucx,rdma",
+    "HWLOC_PLUGINS_PATH": os.devnull,
+    "HWLOC_COMPONENTS": "-linuxio,-x86",
+}
 
 
 def bits(result: dict) -> tuple:
@@ -72,13 +81,21 @@ def kill_a_process(launch: WarmLaunch, path: Path, chance: random.Random) -> tup
 
 def attempt(path: Path, variables: dict[str, str], chance: random.Random, kill: bool) -> str | dict:
     """One launch on a random number of ranks. Returns the moment of the kill, or else the result."""
-    launch = WarmLaunch(find_mpiexec(), chance.randint(1, 3), [*RUN, "-o", str(path)], variables, str(path.parent))
+    scratch = path.with_name("mpi")  # a launcher that is killed leaves its files behind
+    shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir(exist_ok=True)
+    variables = variables | {"TMPDIR": str(scratch), "OMPI_MCA_btl_vader_backing_directory": str(scratch)}
+    words = ["run", str(CASE), "--json", "-o", str(path), *SAVING_OFTEN * kill]
+    launch = WarmLaunch(find_mpiexec(), chance.randint(1, 3), words, variables, str(path.parent))
     try:
         killed, deadline = kill_a_process(launch, path, chance) if kill else None, time.monotonic() + PATIENCE
-        while launch.is_running(0.005):
-            assert time.monotonic() < deadline, "the launch does not end"
+        # The other ranks follow within a random moment too, where mpiexec would take a second or two.
+        last = time.monotonic() + chance.uniform(0, 0.15) if killed else deadline
+        while launch.is_running(0.005) and time.monotonic() < last:
+            pass
+        assert killed or time.monotonic() < deadline, f"the launch does not end: {launch.texts()}"
     finally:
-        launch.mpiexec.terminate()
+        launch.kill()
     code, (output, errors) = launch.mpiexec.returncode, launch.texts()
     if code == 0:
         return json.loads(output)
@@ -104,10 +121,12 @@ def main() -> None:
         case = load_case(CASE)
         unstopped = json.loads(json.dumps(estimate(case.model, output=f"{folder}/0.h5", **case.options).to_json()))
         command_module("run")
+        import_module("mlqmc_hpc.report.live")
         mpi_library()
+        gc.freeze()  # a collection in a fork would copy all of its memory
         work = sum(level["samples"] * 2 ** level["level"] for level in unstopped["levels"])
         pace = {"SLOW_MODEL_SECONDS_PER_COST": str(SECONDS_OF_WORK / work)}
-        variables = environment() | OPEN_MPI | {"TMPDIR": folder, "OMPI_MCA_btl_vader_backing_directory": folder}
+        variables = environment() | OPEN_MPI
         while wants_more():
             runs += 1
             path = Path(folder, f"{runs}.h5")

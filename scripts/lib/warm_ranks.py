@@ -50,6 +50,13 @@ class WarmLaunch:
                     connection.send(marshal.dumps(os.waitstatus_to_exitcode(status)))
         return bool(self.ranks) or self.mpiexec.poll() is None
 
+    def kill(self) -> None:
+        for pid in self.ranks:
+            os.kill(pid, signal.SIGKILL)
+        self.mpiexec.kill()
+        while self.is_running(0.002):
+            pass
+
     def texts(self) -> tuple[str, str]:
         with open(self._output) as output, open(self._errors) as errors:
             return output.read(), errors.read()

@@ -28,8 +28,8 @@ class Repeater:
 
     def evaluate(self, sample: Samples) -> Attempt:
         request, _ = self.sampler.request(self.block, sample)
-        with STATUS.evaluating(sample):
-            return attempt(self.sampler.model, request)
+        STATUS.begin_call(sample)
+        return attempt(self.sampler.model, request)
 
 
 def repeater(model: Model, options: dict[str, Any], samples: Samples, file: str | None, group: Any) -> Repeater:

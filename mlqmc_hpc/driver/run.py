@@ -31,7 +31,7 @@ from mlqmc_hpc.store import Pending, Record, RunFile
 
 T = TypeVar("T")
 # The watchdog's snapshots may take this share of the run's time, and so many seconds more for the first few.
-SNAPSHOT_SHARE, SNAPSHOT_CREDIT = 0.003, 0.005
+SNAPSHOT_SHARE, SNAPSHOT_CREDIT = 0.0015, 0.005
 
 
 @dataclass(frozen=True)

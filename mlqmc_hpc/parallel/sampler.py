@@ -102,11 +102,13 @@ class Sampler:
         # A group's communicator cannot go to a child process, so there the watchdog keeps the time limit.
         shared = "comm" in request.options
         STATUS.shared.fail_after = (self._policy.time_limit if shared else None) or math.inf
+        STATUS.begin_call(samples)
         try:
-            with STATUS.evaluating(samples):
-                if self._isolated and not shared:
-                    return self._isolated.attempt(request, while_waiting)
-                return attempt(self.model, request)
+            if self._isolated and not shared:
+                return self._isolated.attempt(request, while_waiting)
+            return attempt(self.model, request)
         except ModelError as error:
             failed = samples if error.row is None else samples.row(error.row)
             raise SampleError(f"{failed} failed: {error}") from None
+        finally:
+            STATUS.end_call()

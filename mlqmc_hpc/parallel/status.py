@@ -1,6 +1,6 @@
 """What a rank is doing, in memory that it shares with its watchdog.
 
-The rank only writes here, which costs about a microsecond. With no watchdog, nothing reads it.
+The rank only writes here, which is quick. With no watchdog, nothing reads it.
 """
 
 import contextlib
@@ -40,7 +40,11 @@ class Shared(ctypes.Structure):
     _fields_ = (
         ("phase", ctypes.c_int),
         ("since", ctypes.c_double),
-        ("samples", ctypes.c_int64 * 5),
+        ("level", ctypes.c_int64),
+        ("first_randomization", ctypes.c_int64),
+        ("randomizations", ctypes.c_int64),
+        ("first_index", ctypes.c_int64),
+        ("indices", ctypes.c_int64),
         ("stream", ctypes.c_char * 16),
         ("deadline", ctypes.c_double),
         ("slow_after", ctypes.c_double),  # seconds in one call, after which the user is told
@@ -115,15 +119,22 @@ class Status:
         finally:
             shared.phase = before
 
-    def evaluating(self, samples: Samples) -> contextlib.AbstractContextManager[None]:
-        randomizations, indices = samples.randomizations, samples.indices
-        self.shared.samples = samples.level, randomizations.start, randomizations.stop, indices.start, indices.stop
-        self.shared.stream = samples.stream.encode()
-        return self.during(Phase.EVALUATING)
+    def begin_call(self, samples: Samples) -> None:
+        """This and `end_call` come with every call of the model, for which a context manager would be too slow."""
+        shared, randomizations, indices = self.shared, samples.randomizations, samples.indices
+        shared.level, shared.stream = samples.level, samples.stream.encode()
+        shared.first_randomization, shared.randomizations = randomizations.start, len(randomizations)
+        shared.first_index, shared.indices = indices.start, len(indices)
+        shared.since, shared.phase = time.monotonic(), Phase.EVALUATING
+
+    def end_call(self) -> None:
+        self.shared.phase = Phase.SETTING_UP
 
     def samples(self) -> Samples:
-        level, *ends = self.shared.samples
-        return Samples(level, self.shared.stream.decode(), range(*ends[:2]), range(*ends[2:]))
+        shared = self.shared
+        randomizations = range(shared.first_randomization, shared.first_randomization + shared.randomizations)
+        indices = range(shared.first_index, shared.first_index + shared.indices)
+        return Samples(shared.level, shared.stream.decode(), randomizations, indices)
 
     def leave_rescue(self, rescue: Rescue | None) -> None:
         """The two files are written in turn, so that the rank can die at any moment and leave a whole one."""

@@ -62,7 +62,8 @@ def _timed_rank():
             SPENT["status"] += time.perf_counter()
 
     Status.during = timed_during
-    _time(Status, "evaluating", "status")
+    for name in ("begin_call", "end_call"):
+        _time(Status, name, "status")
     _time(Run, "_snapshot_if_due", "snapshots")
     _time(cli, "fork_watchdog", "watchdog")
     for name in ("_audit", "take_new"):

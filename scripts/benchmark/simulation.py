@@ -78,7 +78,8 @@ def _nap(waited):
 
 def simulate(model, ranks, message_seconds, slowness=None, jitter=0.0, file=None, **options):
     """The Result of a run on more than 16 ranks. Its `load` is in simulated time."""
-    settings = Settings(model.quantities, tilt=False, **options)
+    # The drawn sums describe the corrections only, so the quantity's own spread must not steer the run.
+    settings = Settings(model.quantities, tilt=False, std_rel_eps=1e3, **options)
     sampler = Sampler(model, make_points(settings.points, 0))
     sampler.warm_up()
     link = SimulatedLink(model, ranks, message_seconds, slowness or {}, jitter)

@@ -75,8 +75,10 @@ def samples(aquifer, nu, length, variance, random):
         for x, y in aquifer.boxes
     ]
     while True:
-        # The spectrum of a Matérn field is Student's distribution with 2ν degrees of freedom.
-        numbers = random.standard_normal((WAVES, 2)) / np.sqrt(random.gamma(nu, 1 / nu, (WAVES, 1))) / length
+        # One wavenumber from each of many equal shares of the spectrum, which has (1 + (κ length)² / 2ν)^−ν beyond κ.
+        beyond = (np.arange(WAVES) + 1 - random.random(WAVES)) / WAVES
+        sizes, angles = np.sqrt(2 * nu * (beyond ** (-1 / nu) - 1)) / length, 2 * np.pi * random.random(WAVES)
+        numbers = sizes[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
         waves, drawdowns = aquifer.waves(numbers), []
         for amplitudes in np.sqrt(variance / WAVES) * (random.standard_normal((PAIRS, WAVES, 2)) @ [1, 1j]):
             # Each field is divided by its k at the well.

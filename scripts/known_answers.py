@@ -184,7 +184,13 @@ FIELD_CASES = [
         "first-order perturbation",
     ),
     Problem("well", "well", {"h mean": 98.26011, "h std": 1.401367}, _GREEN),
-    Problem("well-heterogeneous", "well-heterogeneous", {"h mean": 98.35047}, "Thiem's formula, from our head at 10 m"),
+    # well_reference.py gives these two drawdowns to 0.001 and 0.004.
+    Problem("well-heterogeneous", "well-heterogeneous", {"h mean": 100 - 1.662}, SEPARATE),
+    Problem("well-drawdown", "well-drawdown", {"s mean": 1.885}, SEPARATE),
+    Problem("well-capture", "well-capture", {"c mean": 0.458473}, _GREEN),
+    Problem(
+        "well-3d", "well-3d", {"s mean": 1.314955, "s std": 1.059107, "s quantile 0.95": 3.276873}, "Hantush's series"
+    ),
     Problem(
         "quantile-near-well",
         "quantile-near-well",

@@ -121,8 +121,9 @@ def track(
     start: Array,
     volumes: Array,
 ) -> tuple[Array, Indices]:
-    """Each sample's travel time over the pore volume of a cell, or NaN if it stagnates, and its last inlet or −1.
+    """Each sample's travel time over the pore volume of a cell, or NaN if it stagnates, and where it ends.
 
+    That is the number of an inlet, or −2 for a cell that is `pumped` as a whole, or else −1.
     `fluxes[axis]` is [face, sample], and the low face of the cell with the indices i is Σ face_strides[axis] · i.
     `pumped` [cell, sample] and `rates` [inlet, sample] have one column if all samples share it. `pumped` and `walls`
     may be empty. `meshes`, `walls` and `start` are as in `tracking`. `volumes` [cell] are the cells' shares of active
@@ -164,12 +165,11 @@ def track(
             entering, taken = _balance(box, flow)
             if sink < 0:
                 taken = pumped[cell, min(s, pumped.shape[1] - 1)] if len(pumped) else 0.0
-            if taken > entering / 2:
-                # The well takes most of this box's water, which stays for the pore volume over the flow.
-                times[s], inlets[s] = time + volume / max(entering, taken), sink
-                break
-            step, way = _cross(box, flow, position, upwards)
+            step, way = (0.0, -1) if taken > entering / 2 else _cross(box, flow, position, upwards)
             if way < 0:
+                if taken > 0:
+                    # Wells take most of this box's water, which stays for the pore volume over the flow.
+                    times[s], inlets[s] = time + volume / max(entering, taken), sink if sink >= 0 else -2
                 break
             step *= volume
             if has_wall:

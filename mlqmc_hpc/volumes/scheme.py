@@ -62,17 +62,12 @@ class Scheme:
             return self.source
         return self.source * medium.extras[SOURCE_INPUT]
 
-    def well_rates(self, medium: Medium) -> list[Array | float]:
-        """Each well's rate, for each sample if it is uncertain."""
-        return [medium.value_of(wells.input_name(number), well.rate) for number, well in enumerate(self.problem.wells)]
-
-    def spread_wells(self, rates: list[Array | float]) -> Array:
-        """The volume per time in each cell, [x, y(, z), 1 or sample], for a rate of each well."""
-        return self.inlets.spread(self._along_screens(rates), self.grid.cells)
-
     def even_inlet_rates(self, medium: Medium) -> Array:
         """[inlet, 1 or sample], with each well's rate shared evenly along its screen."""
-        return self._along_screens(self.well_rates(medium)) if self._fixed_rates is None else self._fixed_rates
+        if self._fixed_rates is not None:
+            return self._fixed_rates
+        numbered = enumerate(self.problem.wells)
+        return self._along_screens([medium.value_of(wells.input_name(number), well.rate) for number, well in numbered])
 
     @cached_property
     def _fixed_rates(self) -> Array | None:
@@ -93,16 +88,6 @@ class Scheme:
         """What inlets with these rates add to the right-hand side."""
         inlets = self.inlets
         return inlets.spread((1 - inlets.drained.sum(axis=1, keepdims=True)) * rates, self.grid.cells)
-
-    @cached_property
-    def well_cells(self) -> tuple[list[tuple[tuple[int, ...], float]], ...]:
-        """For each well, the cells that `spread_wells` gives a share of its rate, with those shares."""
-        inlets, cells = self.inlets, np.stack(self.inlets.stencils.cells, axis=-1).tolist()
-        shares = inlets.stencils.shares * inlets.parts[:, None]
-        found: tuple[list[tuple[tuple[int, ...], float]], ...] = tuple([] for _ in self.problem.wells)
-        for inlet, corner in zip(*np.nonzero(shares), strict=True):
-            found[inlets.wells[inlet]].append((tuple(cells[inlet][corner]), float(shares[inlet, corner])))
-        return found
 
     def mean(self, values: Array) -> Array:
         """Of values [x, y(, z), sample] over the active ground."""

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlqmc_hpc._support.arrays import Array, Mask
+from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.quoting import shown, suggestion
 from mlqmc_hpc.constants import SIDES
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.grid import Grid
 from mlqmc_hpc.inputs import Distribution
-from mlqmc_hpc.linear import Structure
 from mlqmc_hpc.volumes.geometry import Point
-from mlqmc_hpc.volumes.stencils import fitted_stencils
 
 
 @dataclass(frozen=True)
@@ -106,12 +104,3 @@ def _screen_fault(
             advice = "Give a screen that ends more than its radius from that side"
             return "screen", f"reaches the {side} side, whose pressure would feed the well without limit. {advice}"
     return None
-
-
-def well_cells(grid: Grid, at: Point, active: Mask | None = None) -> list[tuple[tuple[int, ...], float]]:
-    """The active cells around a point, and their multilinear weights."""
-    stencils, stranded = fitted_stencils(grid, Structure(tuple(map(np.ones, grid.cells)), active), [at], False)
-    if stranded.size:
-        raise InputError(f"the point {list(at)} lies in an inactive cell")
-    cells = map(tuple, np.concatenate(stencils.cells).T.tolist())
-    return [(cell, share) for cell, share in zip(cells, stencils.shares[0].tolist(), strict=True) if share]

@@ -87,3 +87,14 @@ def test_the_time_to_a_well_in_3d_is_that_to_pump_the_water_that_is_nearer(at, v
     start = [{"name": "s", "kind": "travel_time", "at": [431.8, 562.4, 20], "porosity": 0.2}]
     model = aquifer([well(at, radius=0.01)], start, domain__size=[1000, 1000, 40], domain__cells=[4, 4, 1])
     assert by_level(model, [2]) == pytest.approx(0.2 * volume / RATE, rel=0.02)
+
+
+def test_a_crowd_of_wells_captures_as_one_until_the_cells_part_them():
+    crowd = [well((560 + 10 * i, 560 + 10 * j), name=f"{i} {j}", rate=-RATE / 16) for i in range(4) for j in range(4)]
+    start = {"at": [400, 560]}
+    quantities = [start | {"kind": "capture"}, start | {"kind": "travel_time", "porosity": 0.2}]
+    model = aquifer(crowd, quantities, boundary__east={"pressure": 99})
+    level = model.traits().resolving_level
+    coarse, parted, fine = (model.solve_mean(own) for own in (0, level, level + 1))
+    assert (level, coarse["capture"], parted["capture"], fine["capture"]) == (4, 1, 1, 1)
+    assert parted["travel_time"] == pytest.approx(fine["travel_time"], rel=0.03)

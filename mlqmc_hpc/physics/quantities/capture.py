@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.inputs import bounds_of
 from mlqmc_hpc.model import INDICATOR, QuantityTraits
 from mlqmc_hpc.physics.quantities.quantity import Quantity, Reader
-from mlqmc_hpc.physics.tracking import tracker_from
+from mlqmc_hpc.physics.tracking import tracker_from, uncrowded_level
 from mlqmc_hpc.volumes import Point, Problem, Scheme, State
 from mlqmc_hpc.volumes.wells import find_well
 
@@ -25,7 +23,8 @@ class Capture(Quantity):
         tracker, wells = tracker_from(scheme, self.at, self.owner, into_wells=True), self._wells(scheme.problem)
 
         def read(state: State) -> Array:
-            return np.isin(tracker.follow(state).wells, wells).astype(float)
+            ends = tracker.follow(state).wells
+            return (ends == wells[0] if self.well else ends != -1).astype(float)
 
         return read
 
@@ -39,6 +38,9 @@ class Capture(Quantity):
 
     def traits(self, problem: Problem) -> QuantityTraits:
         return INDICATOR
+
+    def resolving_level(self, problem: Problem) -> int:
+        return uncrowded_level(problem)
 
     def _wells(self, problem: Problem) -> list[int]:
         return [find_well(problem.wells, self.well, self.owner)] if self.well else list(range(len(problem.wells)))

@@ -11,7 +11,7 @@ from mlqmc_hpc.inputs import Distribution, is_porosity
 from mlqmc_hpc.model import POSITIVE, QuantityTraits
 from mlqmc_hpc.physics.gauges import level_apart
 from mlqmc_hpc.physics.quantities.quantity import Quantity, Reader
-from mlqmc_hpc.physics.tracking import tracker_from
+from mlqmc_hpc.physics.tracking import tracker_from, uncrowded_level
 from mlqmc_hpc.volumes import Point, Problem, Scheme, State
 from mlqmc_hpc.volumes.wells import follows_wells
 
@@ -47,9 +47,9 @@ class TravelTime(Quantity):
         return POSITIVE
 
     def resolving_level(self, problem: Problem) -> int:
-        if follows_wells(problem.wells) or problem.is_singular_at(self.at):
-            return 0
-        return level_apart(problem, self.at, self.at)[0]
+        if follows_wells(problem.wells):
+            return uncrowded_level(problem)
+        return 0 if problem.is_singular_at(self.at) else level_apart(problem, self.at, self.at)[0]
 
     def inputs(self) -> dict[str, Any]:
         return {self._porosity_name: self.porosity}

@@ -18,19 +18,19 @@ import numpy as np
 from mlqmc_hpc import load_case
 from mlqmc_hpc.errors import SampleError
 
-# The cell of the head, about its spread, the share of the spread to reach, and what to do with samples that fail.
+# The cell of the head, about its spread, the share of the spread to reach, and the field's variance. With 0.5, the
+# quadtree model has no solution in some samples, since its wells take more water than can reach them.
 MODELS = {
-    "freyberg_1layer_steady": ([1, 9, 2], 2.19, 1 / 300, "stop"),
-    "freyberg_3layer_transient": ([1, 10, 2], 0.20, 1 / 100, "stop"),
-    "advgw_tidal": ([1, 5, 5], 1.0, 1 / 100, "stop"),
-    "lake_variable_spacing": ([3, 4, 4], 0.26, 1 / 100, "stop"),
-    "freyberg_quadtree_disv": ([3, 2000], 1.0, 1 / 20, "omit"),
+    "freyberg_1layer_steady": ([1, 9, 2], 2.19, 1 / 300, 0.5),
+    "freyberg_3layer_transient": ([1, 10, 2], 0.20, 1 / 100, 0.5),
+    "advgw_tidal": ([1, 5, 5], 1.0, 1 / 100, 0.5),
+    "lake_variable_spacing": ([3, 4, 4], 0.26, 1 / 100, 0.5),
+    "freyberg_quadtree_disv": ([3, 2000], 0.3, 1 / 100, 0.05),
 }
 CASE = """
 modflow = {{ simulation = {folder} }}
-field = {{ covariance = "exponential", length = 1000.0, variance = 0.5 }}
+field = {{ covariance = "exponential", length = 1000.0, variance = {variance} }}
 quantity = [{{ kind = "head", cell = {cell}, eps = {eps} }}]
-estimator = {{ on_failure = "{on_failure}" }}
 """
 
 
@@ -55,9 +55,9 @@ def _seconds_of_a_run(case, runs):
 
 
 def _compare(name, data, folder, quick):
-    cell, spread, share, on_failure = MODELS[name]
+    cell, spread, share, variance = MODELS[name]
     case, eps = folder / f"{name}.toml", spread * (0.1 if quick else share)
-    case.write_text(CASE.format(folder=json.dumps(str(data / name)), cell=cell, eps=eps, on_failure=on_failure))
+    case.write_text(CASE.format(folder=json.dumps(str(data / name)), cell=cell, eps=eps, variance=variance))
     began = _seconds()
     command = [sys.executable, "-m", "mlqmc_hpc", "run", case, "--json", "-o", case.with_suffix(".h5")]
     environment = os.environ | {"MLQMC_CACHE": str(folder / "cache")}

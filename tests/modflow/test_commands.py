@@ -14,7 +14,19 @@ from mlqmc_hpc.cases import load_case
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.modflow.files import copies
 from tests.launch import MPIEXEC, mlqmc
-from tests.modflow.sites import Site, case_for, disu, disv, last_heads, normals_for, run_modflow, write_case
+from tests.modflow.sites import (
+    HEIGHTS,
+    WIDTHS,
+    Site,
+    case_for,
+    dis,
+    disu,
+    disv,
+    last_heads,
+    normals_for,
+    run_modflow,
+    write_case,
+)
 
 HEAD = {"kind": "head", "cell": [3, 4, 5]}
 
@@ -52,7 +64,8 @@ def test_the_bits_are_the_same_on_three_ranks_and_after_a_stop(site, tmp_path):
     run = partial(answer, "run", "case.toml", cwd=tmp_path)
     alone = run("--eps", "0.02", "-o", "alone.h5")
     assert (
-        mlqmc("run", "case.toml", "--eps", "0.02", "-o", "many.h5", "--time-limit", "0", cwd=tmp_path).returncode == 3
+        mlqmc("run", "case.toml", "--eps", "0.02", "-o", "many.h5", "--time-limit", "0.5s", cwd=tmp_path).returncode
+        == 3
     )
     many = run("--eps", "0.02", "-o", "many.h5", ranks=3)
     assert (many["quantities"], many["events"]) == (alone["quantities"], alone["events"])
@@ -76,6 +89,24 @@ def test_dry_cells_and_lost_wells_are_counted(site):
     assert 0.05 < lost < 0.95
     assert result.events["wells_cut_back"].share == pytest.approx(lost, abs=0.02)
     assert result.events["dry_cells"].share == pytest.approx(lost, abs=0.02)
+
+
+@pytest.mark.slow
+def test_samples_whose_well_cannot_be_supplied_stop_the_run_or_are_omitted(tmp_path):
+    """Sealed off from the fixed heads, the top layer can feed its well only from recharge, so the limit is known."""
+    site = Site(tmp_path / "site", newton="newton", grid=partial(dis, idomain=[1, 0, 1]), ims={"outer_maximum": 40})
+    recharge = 4e-4 * WIDTHS.sum() * HEIGHTS[1:].sum()
+    site.add("drn", [((0, 4, 0), 20.0, 100.0)])
+    site.add("wel", [((0, 4, 5), -recharge)])
+    tables = {"modflow": {"factors": {"wel": {"uniform": [0.2, 1.2]}}}, "field": {"variance": 0.0}}
+    quantity = {"kind": "flow", "package": "wel", "eps": 0.02 * recharge}
+    case = case_for(site.write(), [quantity], **tables)
+    with pytest.raises(SampleError, match="AUTO_FLOW_REDUCE"):
+        case.model.evaluate(0, np.full((1, case.model.dimension(0)), 2.0))
+    case = case_for(site, [quantity], estimator={"on_failure": "omit"}, **tables)
+    result = estimate(case.model, **case.options)
+    assert result.failures.interval[0] < 0.2 < result.failures.interval[1]
+    assert result.quantities["q0"].interval[0] < -0.6 * recharge < result.quantities["q0"].interval[1]
 
 
 def test_a_sample_that_needs_more_iterations_is_solved_and_counted(tmp_path, monkeypatch):

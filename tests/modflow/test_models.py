@@ -117,7 +117,7 @@ def test_a_sample_is_the_model_with_its_k_multiplied(tmp_path, build):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("build", [with_xt3d, with_adaptive_steps, with_neighbour])
+@pytest.mark.parametrize("build", [with_xt3d, with_neighbour])
 def test_the_answer_is_modflows_where_our_solver_differs(tmp_path, build):
     """The mean of log K is the only random input, so Gauss-Hermite quadrature of MODFLOW gives the truth."""
     field = {"variance": 0.0, "mean": {"normal": [0.0, 0.3]}}

@@ -181,6 +181,23 @@ def test_our_solver_gives_modflows_values(tmp_path, name):
         assert (true[len(quantities) - 6] == 12).any()  # the head of a dry cell is its bottom
 
 
+def test_a_cell_on_the_verge_of_drying_does_not_stall_the_iteration(tmp_path):
+    """Bisection on the well's rate leads to where the plain iteration takes without end."""
+    site = Site(tmp_path / "site")
+    site.add("wel", [((0, 3, 4), -300.0)])
+    factors = {"wel": {"uniform": [0.5, 3.0]}}
+    model = case_for(site.write(), heads(site), modflow={"factors": factors}, field={"variance": 0.0}).model
+    level, low, high = OwnLevel(next(pilot.schemes(model.outputs)), model.outputs, model.finest), -3.0, 3.0
+    for _ in range(5):
+        normals = np.zeros((16, model.dimension(0)))
+        normals[:, 0] = np.linspace(low, high, 16)
+        values, failed = level.attempt(model.unturned(normals))
+        first_dry = np.argmax(values[0] == 12)
+        assert first_dry > 0
+        assert not failed.any()
+        low, high = normals[first_dry - 1 : first_dry + 1, 0]
+
+
 def test_rewetting_follows_modflow(tmp_path):
     options = convertible(rewet_record=[("WETFCT", 1.0, "IWETIT", 1, "IHDWET", 0)], wetdry=-0.5)
     site = Site(tmp_path / "site", start=10.0, **options)

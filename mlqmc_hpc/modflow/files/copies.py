@@ -158,14 +158,16 @@ def remedies(simulation: Simulation) -> Iterator[dict[str, InputFile]]:
         name = simulation.models()[simulation.model].file
         changed[name] = simulation.name_file.without("newton").with_option("NEWTON")
         yield changed
-    for solution in _sturdier(simulation.files[simulation.solution]):
+    # Without Newton, a cell on the verge of falling dry can creep for thousands of iterations.
+    least = 500 if simulation.name_file.has("newton") else 5000
+    for solution in _sturdier(simulation.files[simulation.solution], least):
         yield changed | {simulation.solution: solution}
 
 
-def _sturdier(solution: InputFile) -> Iterator[InputFile]:
+def _sturdier(solution: InputFile, least: int) -> Iterator[InputFile]:
     """The IMS file with more iterations and more damping."""
     outer, inner = _CLOSURES[complexity(solution)]
-    most = max(500, 2 * int(solution.number("outer_maximum", "nonlinear", 0)))
+    most = max(least, 2 * int(solution.number("outer_maximum", "nonlinear", 0)))
     residual = solution.setting("inner_rclose", "linear") or ["0.1"]
     linear = [
         f"inner_maximum {max(300, int(solution.number('inner_maximum', 'linear', 0)))}",

@@ -159,8 +159,10 @@ class Iteration:
     def _extrapolate(self, last_ratio: Array) -> Array:
         """Where the changes fall by a steady ratio, take the sum of their series in the next step (Aitken's method)."""
         ratio, boost = self._steering[RATIO] * (self._steering[BOOST] == 0), self._steering[BOOST]
-        is_steady = (ratio > 0.25) & (ratio < 0.97) & (np.abs(ratio - last_ratio) < 0.15 * (1 - ratio))
-        boost[:] = np.where(is_steady, ratio / (1 - ratio), 0)
+        # A cell on the verge of falling dry creeps for hundreds of iterations, at a ratio on either side of 1.
+        gap = np.maximum(np.abs(1 - ratio), 0.005)
+        is_steady = (ratio > 0.25) & (ratio < 1 + 0.05 * self._dries) & (np.abs(ratio - last_ratio) < 0.15 * gap)
+        boost[:] = np.where(is_steady, ratio / gap, 0)
         return np.where(is_steady, 0, ratio)
 
     def _convert(self, iteration: int) -> Mask:

@@ -14,7 +14,7 @@ from mlqmc_hpc.linear import Forcing
 from mlqmc_hpc.volumes import State
 from mlqmc_hpc.volumes.bores import Bore
 
-TYPICAL_STEPS = 4
+TYPICAL_STEPS = 2
 _TOLERANCE = 1e-3  # of the rates. The head in a well has about its square.
 _STEP_TOLERANCE = 1e-5
 _MOST_STEPS = 200

@@ -75,15 +75,13 @@ def fault_of(well: Well, grid: Grid, pressure_sides: Sequence[str]) -> tuple[str
     """The key of a well that cannot be used, and what is wrong with it. The well's `at` lies in the domain."""
     if well.radius is not None and not 0 <= well.radius < np.inf:
         return "radius", "must be a positive number"
-    if well.screen and (fault := _screen_fault(well, well.screen, grid, pressure_sides)):
-        return fault
     for number, side in enumerate(SIDES[: 4 if well.screen else 2 * grid.ndim] if well.radius else ()):
         axis, high = divmod(number, 2)
         distance = abs(grid.origin[axis] + high * grid.size[axis] - well.at[axis])
         if distance <= (well.radius or 0) * (1 + 1e-9):
             advice = "Move the well, or check the radius, which is in the domain's unit of length"
             return "radius", f"reaches the {side} side, which is {distance:.6g} from the well's centre. {advice}"
-    return None
+    return _screen_fault(well, well.screen, grid, pressure_sides) if well.screen else None
 
 
 def _screen_fault(

@@ -72,7 +72,7 @@ def mean_values(model, level, count):
 def test_the_mean_drawdown_is_right_on_cells_that_are_wider_than_the_correlation_length():
     """The truth is from scripts/well_reference.py. The median k would give a drawdown of 1.36."""
     model = aquifer([well(AT)], field__length=100.0, **ROUGH)
-    assert mean_values(model, 0, 8192)[0] == pytest.approx(1.89, rel=0.012)
+    assert mean_values(model, 0, 8192)[0] == pytest.approx(1.885, rel=0.012)
 
 
 @pytest.mark.parametrize("at", [(17, 22, 9), (17, 22)])

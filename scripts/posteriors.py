@@ -135,17 +135,20 @@ def smoother(args, folder):
     case = sites.freyberg(folder, Path(os.environ["MLQMC_PUBLIC_DATA"]), eps=0.02)
 
     def ours(seed):
-        found = estimate(case.model, **case.options | {"seed": seed}).quantities["head"]
+        result = estimate(case.model, **case.options | {"seed": seed})
+        found = result.quantities["head"]
+        print(f"ours, seed {seed}: {found.mean:.3f} ± {found.rmse:.3f} after {result.seconds:.0f} s", file=sys.stderr)
         return found.mean, found.std
 
     def theirs(assimilations):
         return lambda seed: ((forecasts := smoothed(case.model, seed, assimilations)).mean(), forecasts.std(ddof=1))
 
+    theirs(1)(0)  # the kernels load, and the set-up is done, outside the timings
     truth = np.array([sites.FREYBERG_MEANS["head"], sites.FREYBERG_HEAD_STD])
     print("| method | seconds | error of the mean | error of the std | mean | std |\n" + "|---" * 6 + "|")
-    for name, method in {"ours": ours, "ES-MDA, 4 steps": theirs(4), "ES-MDA, 16 steps": theirs(16)}.items():
+    for name, method in {"ES-MDA, 4 steps": theirs(4), "ES-MDA, 16 steps": theirs(16), "ours": ours}.items():
         began = time.perf_counter()
-        found = np.array([method(seed) for seed in seeds(args, 10)])
+        found = np.array([method(seed) for seed in seeds(args, 10)[:: 4 if method is ours else 1]])
         errors = np.sqrt(((found - truth) ** 2).mean(axis=0))
         seconds, averages = (time.perf_counter() - began) / len(found), found.mean(axis=0)
         print(f"| {name} | {seconds:.2g} |", *(f"{x:.3f} |" for x in (*errors, *averages)), flush=True)

@@ -42,7 +42,9 @@ def test_finite_elements_are_exact_for_constant_k_and_near_our_finite_volumes():
     pytest.importorskip("skfem")
     model = load_case(EXAMPLES / "finite_elements" / "case.toml").model
     assert np.ravel(model.evaluate(1, np.zeros((1, model.dimension(1))))) == pytest.approx([100, 100])
-    assert direct(model, 2, 8) == pytest.approx(direct(load_case("outflow").model, 2, 8), rel=0.01)
+    assert direct(model, 2, 8) == pytest.approx(
+        direct(load_case("outflow", {"solver.coupling": "centres"}).model, 2, 8), rel=0.01
+    )
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ def layers_in_series(folder, **overrides):
     return load_case("outflow", keys | overrides)
 
 
-def freyberg(folder, data, eps):
+def freyberg(folder, data, eps, **overrides):
     path = folder / "freyberg.toml"
     path.write_text("")
     keys = {
@@ -40,4 +40,4 @@ def freyberg(folder, data, eps):
             {"name": "river", "kind": "flow", "package": "riv", "eps": eps / 200},
         ],
     }
-    return load_case(path, keys)
+    return load_case(path, keys | overrides)

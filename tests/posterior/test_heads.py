@@ -7,11 +7,19 @@ import numpy as np
 import pytest
 
 from mlqmc_hpc import InputError, estimate, load_case
+from mlqmc_hpc.modflow.files.program import describe_program
 from tests.launch import mlqmc
 from tests.posterior import sites
 
 POINTS = [[0.25, 0.3], [0.5, 0.7], [0.75, 0.4], [0.1, 0.8], [0.6, 0.1], [0.35, 0.55]]
 HEADS = np.array([73.0, 52, 24, 91, 38, 66])
+
+
+@pytest.fixture
+def modflow():
+    pytest.importorskip("flopy")
+    if describe_program() is None:
+        pytest.skip("there is no mf6")
 
 
 def case_with(path, **overrides):
@@ -142,3 +150,25 @@ def test_bad_heads_are_refused(rows, overrides, expected, tmp_path):
     (tmp_path / "h.csv").write_text(f"x,y,head,sd\n{rows}\n")
     with pytest.raises(InputError, match=expected):
         case_with(tmp_path / "h.csv", **overrides)
+
+
+@pytest.mark.slow
+def test_freyberg(tmp_path, public_data, modflow):
+    case = sites.freyberg(tmp_path, public_data, eps=0.06)
+    result = estimate(case.model, **case.options | {"std_rel_eps": 0.2})
+    assert (result.status, result.warnings) == ("converged", [])
+    for name, mean in sites.FREYBERG_MEANS.items():
+        assert result.quantities[name].mean == pytest.approx(mean, abs=3 * result.quantities[name].tolerance)
+    assert result.quantities["head"].std == pytest.approx(sites.FREYBERG_HEAD_STD, rel=0.2)
+    assert result.head_fits[0].label.startswith("H")
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [("9000,100,1", "outside"), ("1375,6875,1", "inactive"), ("3875,9375,2", "layer"), ("3875,9375,0", "layer")],
+)
+def test_a_head_must_lie_in_an_active_cell_of_a_modflow_model(row, expected, tmp_path, public_data, modflow):
+    path = tmp_path / "h.csv"
+    path.write_text(f"x,y,layer,head\n2375,9375,1,23.6\n{row},20\n")
+    with pytest.raises(InputError, match=f"h.csv, line 3: .*{expected}"):
+        sites.freyberg(tmp_path, public_data, 0.1, **{"heads.file": path})

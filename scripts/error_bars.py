@@ -26,6 +26,7 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.append(str(ROOT))  # so that it also runs as a plain file
 
 from mlqmc_hpc import estimate  # noqa: E402
+from scripts.flood_answers import FLOODS  # noqa: E402
 from scripts.known_answers import PAPER, POINTS, PROBLEMS  # noqa: E402
 
 TABLE = ROOT / "docs" / "error-bars.csv"
@@ -132,7 +133,7 @@ def stored_rows():
 
 def write(rows):
     """These rows take the place of those of the same algorithm, problem and points."""
-    order = [problem.name for problem in PROBLEMS]
+    order = [problem.name for problem in PROBLEMS + FLOODS]
 
     def place(row):
         return row["algorithm"], order.index(row["problem"]), row["points"]
@@ -146,7 +147,7 @@ def write(rows):
 
 
 def measure(args):
-    problems = PAPER if args.algorithm == "paper" else PROBLEMS
+    problems = PAPER if args.algorithm == "paper" else PROBLEMS + FLOODS
     problems = [problem for problem in problems if any(fnmatch.fnmatch(problem.name, name) for name in args.only)]
     done = {(row["algorithm"], row["problem"], row["points"]) for row in stored_rows()} if args.resume else set()
     jobs = [

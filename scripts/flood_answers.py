@@ -17,8 +17,8 @@ _CURVES = [
     {"kind": "water_cut", "time": 0.1},
 ]
 _AT_THE_FRONT = [
-    {"kind": "water_cut", "time": 0.06},
-    {"kind": "saturation", "time": 0.04, "at": [0.6, 0.5]},
+    {"kind": "water_cut", "time": 0.06, "eps": 0.12},
+    {"kind": "saturation", "time": 0.04, "at": [0.6, 0.5], "eps": 0.05},
     {"kind": "breakthrough_time", "until": 0.1},
 ]
 # Each layer is flooded like a piston, at a speed in proportion to its lognormal k.

@@ -5,7 +5,7 @@ import itertools
 import os
 from importlib import import_module
 
-PARTS = ("first_release", "rivals", "techniques", "hard", "large", "solver", "algebraic", "scaling")
+PARTS = ("first_release", "rivals", "techniques", "hard", "large", "solver", "algebraic", "scaling", "modflow")
 
 
 def _cell(value):

@@ -5,7 +5,18 @@ import itertools
 import os
 from importlib import import_module
 
-PARTS = ("first_release", "rivals", "techniques", "hard", "large", "solver", "algebraic", "scaling", "modflow")
+PARTS = (
+    "first_release",
+    "rivals",
+    "techniques",
+    "hard",
+    "large",
+    "solver",
+    "algebraic",
+    "scaling",
+    "modflow",
+    "waterflood",
+)
 
 
 def _cell(value):

@@ -1,7 +1,7 @@
 """Time to the same tolerance, bias included, against the first release: whole commands on one core with PETSc.
 
 The release takes k at the cell centres. Each time is the median over some seeds, with warm caches. The cold start is
-today's time with no cached kernels or fields, less its warm time. The release is unpacked from this repository.
+today's CPU time with no cached kernels or fields, less its warm time. The release is unpacked from this repository.
 """
 
 import argparse
@@ -23,7 +23,7 @@ PROBLEMS = {
     "field 4": (field_keys(4), 0.001, 3),
 }
 # The release's bias on the whole field falls only as the cells' width, and would need 4096² cells.
-PATIENCE = 60
+PATIENCE = 50
 
 
 def released(keys, *options):
@@ -48,7 +48,7 @@ def warm_release(name, keys):
 def cold_seconds(keys, eps):
     with tempfile.TemporaryDirectory() as folder:
         empty = {"MLQMC_CACHE": folder, "NUMBA_CACHE_DIR": folder}
-        cold, warm = (mlqmc("outflow", keys, "--eps", eps, environment=empty)["seconds"] for _ in range(2))
+        cold, warm = (mlqmc("outflow", keys, "--eps", eps, environment=empty)["cpu"] for _ in range(2))
     return cold - warm
 
 

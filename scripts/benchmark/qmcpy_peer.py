@@ -24,7 +24,8 @@ class Level:
         family = qmcpy.Lattice if self.folded else qmcpy.DigitalNetB2
         self.points = family(field.dimension, replications=randomizations, seed=seed, order="GRAY")
         self.step = max(1, CHUNK_NUMBERS // (randomizations * max(field.dimension, field.sides[0] ** 2)))
-        timings = timeit.repeat(lambda: self.f(self.discrete_distrib(0, self.step)), number=1, repeat=3)
+        repeats = 3 if field.sides[0] <= 64 else 1
+        timings = timeit.repeat(lambda: self.f(self.discrete_distrib(0, self.step)), number=1, repeat=repeats)
         self.cost = self.seconds = min(timings) / (self.step * randomizations)
         self.steered = steered
 
@@ -67,6 +68,8 @@ class Timed(qmcpy.CubMLQMC):
     def update_data(self, data):
         super().update_data(data)
         self.data = data
+        variances = data.mean_level_reps.var(axis=1, ddof=1) / data.mean_level_reps.shape[1]
+        self.history.append((time.process_time() - self.began, np.sqrt(variances.sum())))
         if time.process_time() > self.deadline:
             raise TimeIsUpError
 
@@ -88,7 +91,7 @@ def main():
     # With a tolerance out of reach it keeps doubling its best level, and never adds one.
     rule = Timed(Outflow(levels), rmse_tol=1e-12, n_init=4, n_limit=1e15, levels_min=chosen.level)
     wall, cpu = time.perf_counter(), time.process_time()
-    rule.deadline = cpu + chosen.seconds
+    rule.began, rule.deadline, rule.history = cpu, cpu + chosen.seconds, []
     try:
         rule.integrate()
     except TimeIsUpError:
@@ -97,7 +100,8 @@ def main():
         "seconds": time.perf_counter() - wall,
         "cpu": time.process_time() - cpu,
         "mean": means.mean(axis=1).sum(),
-        "standard_error": np.sqrt(means.var(axis=1, ddof=1).sum() / chosen.randomizations),
+        "standard_error": rule.history[-1][1],
+        "history": rule.history,
         "samples": (chosen.randomizations * rule.data.n_level).tolist(),
         "costs": [level.seconds for level in levels],
         "version": qmcpy.__version__,

@@ -75,6 +75,6 @@ def median_run(runs):
 
 
 def warm_outflow(eps, keys, seeds):
-    """The run of median time among some seeds, after a tighter one has filled the caches."""
-    mlqmc("outflow", keys, "--eps", eps / 1.5)
+    """The run of median time among some seeds, after one more has filled the caches."""
+    mlqmc("outflow", keys, "--eps", eps)
     return median_run([mlqmc("outflow", keys | {"estimator.seed": seed}, "--eps", eps) for seed in range(seeds)])

@@ -35,7 +35,7 @@ from mlqmc_hpc.points import make_points
 
 # For each rival and field, its finest level.
 RIVALS = {"qmcpy": {1: 6, 2: 5, 3: 5, 4: 4}, "qmcpy-steered": {3: 5}, "qmcpy-reduced": {1: 6}, "paper": {1: None}}
-SECONDS = 40
+SECONDS = 30
 QUICK_SECONDS, QUICK_LEVEL = 5, 3
 PAPER_EPS, PAPER_TARGET = 0.7, 0.01
 RANDOMIZATIONS, BIAS_SAMPLES = 24, 512

@@ -108,6 +108,8 @@ class WaterfloodModel(DarcyModel):
         samples = min(max(_TRIAL_CELLS // math.prod(self.cells(level)), _FEWEST_TRIALS), _MOST_TRIALS)
         normals = np.random.default_rng(0).standard_normal((samples, self.dimension(level)))
         scheme, stops = self._scheme(level), np.unique([quantity.span for quantity in quantities])
+        if any(quantity.span[0] < quantity.span[1] for quantity in quantities):
+            stops = np.union1d(stops, self.plan.stops(level))
         readers, parts = [quantity.reader(scheme) for quantity in quantities], []
         for first in range(0, samples, self.batch(level)):
             medium, _ = self._media.draw(level, normals[first : first + self.batch(level)], coarse=False)

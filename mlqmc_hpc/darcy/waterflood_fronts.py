@@ -4,7 +4,8 @@ A grid smears the front over a few cells. At a point within them, the value stay
 as it takes to tell on which side the point lies. That matters only if the front is there in all samples.
 
 A grid also blunts the tips of fingers, so finer grids bring the first water earlier. Just before it arrives on a grid,
-the corrections are all zero, although the true flood has broken through.
+the corrections are all zero, although the true flood has broken through. At a well, the time of that first water goes
+on falling more slowly than its first corrections suggest.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array, Mask
 from mlqmc_hpc.physics.two_phase import Fluids
 from mlqmc_hpc.physics.two_phase.quantities import FloodQuantity
+from mlqmc_hpc.physics.two_phase.quantities.breakthrough_time import BreakthroughTime
 from mlqmc_hpc.physics.two_phase.quantities.quantity import AtOneTime
 from mlqmc_hpc.physics.two_phase.quantities.water_cut import WaterCut
 from mlqmc_hpc.physics.two_phase.survey import Survey
@@ -25,9 +27,11 @@ _CELLS, _LARGEST_SHIFT = 2.0, 0.25
 _JUMP_SHARE, _LEAST_JUMP = 0.15, 0.01
 # The share of its time by which water may come earlier than with 32 cells on its way, and what a level leaves of that.
 # They were measured in a five-spot and a line drive, with a variance of log k of 1.
-_EARLIER_AT_WELLS, _EARLIER_AT_SIDES, _EARLIER_RATIO = 0.15, 0.08, 0.7
+_EARLIER_AT_WELLS, _EARLIER_AT_SIDES, _EARLIER_RATIO = 0.2, 0.08, 0.75
 # Water has only begun to arrive while the mean water cut is below this.
 _FIRST_WATER = 0.1
+# The tip of the front alone takes a well's water cut up to about this.
+_TIP_CUT = 0.3
 
 # The values [sample, quantity] of the fixed samples on a level. It gives one sample if all are the same.
 Trial = Callable[[int, Sequence[FloodQuantity]], Array]
@@ -66,6 +70,8 @@ class FrontCheck:
         for column, quantity in enumerate(self.quantities):
             if suspect[column] and isinstance(quantity, AtOneTime) and quantity.time > 0:
                 tests += [*self._jump_test(level, column, quantity), *self._first_water_test(level, column, quantity)]
+            elif suspect[column] and isinstance(quantity, BreakthroughTime):
+                tests += self._tip_test(level, column, quantity)
         errors = np.zeros(len(self.quantities))
         if tests:
             values = trial(level, [quantity for test in tests for quantity in test.reads]).T
@@ -87,17 +93,32 @@ class FrontCheck:
         earlier, later = (replace(quantity, time=quantity.time * (1 + sign * shift)) for sign in (-1, 1))
         return [_Test(column, (earlier, later), error)]
 
+    def _earlier(self, level: int) -> float:
+        """The share of its time by which the true flood may bring the first water earlier than this level."""
+        share = _EARLIER_AT_WELLS if self.survey.has_producers else _EARLIER_AT_SIDES
+        refinement = self.survey.shortest_path() * 2**level / 32
+        return min(float(share * refinement ** np.log2(_EARLIER_RATIO)), _LARGEST_SHIFT)
+
+    def _tip_test(self, level: int, column: int, quantity: BreakthroughTime) -> list[_Test]:
+        """Where the fractional flow is a straight line, a blunted tip is no slower than a sharp one."""
+        is_straight = self.fluids.steepest < 1.01
+        if quantity.side or not self.survey.has_producers or quantity.threshold > _TIP_CUT or is_straight:
+            return []
+
+        def error(times: Array, _: Array) -> float:
+            return self._earlier(level) * float(np.mean(times * (times < quantity.until))) if len(times) > 1 else 0.0
+
+        return [_Test(column, (quantity, quantity), error)]
+
     def _first_water_test(self, level: int, column: int, quantity: AtOneTime) -> list[_Test]:
-        at_wells, refinement = self.survey.has_producers, self.survey.shortest_path() * 2**level / 32
-        shift = (_EARLIER_AT_WELLS if at_wells else _EARLIER_AT_SIDES) * refinement ** np.log2(_EARLIER_RATIO)
-        shift = min(float(shift), _LARGEST_SHIFT)
+        shift = self._earlier(level)
         if (effect := quantity.earlier_water(self.survey, self.fluids, shift)) is None:
             return []
 
         def error(now: Array, later: Array) -> float:
             gain = float(np.mean(later - now))
             # With neither random ground nor a well to draw it out, a front has no tips.
-            has_tips = at_wells or len(now) > 1
+            has_tips = self.survey.has_producers or len(now) > 1
             return effect.weight * gain if has_tips and now.mean() < _FIRST_WATER and gain > 1e-6 else 0.0
 
         cut = WaterCut(quantity.name, quantity.time, effect.side, effect.well)

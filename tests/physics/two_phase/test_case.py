@@ -144,6 +144,13 @@ def test_water_that_only_finer_grids_bring_in_time_is_in_the_bias(tmp_path):
     assert early == 0 and late > 0.2
 
 
+def test_the_first_water_at_a_well_is_known_to_come_earlier_on_finer_grids(tmp_path):
+    quantities = [asked("breakthrough_time", name=str(cut), until=0.1, threshold=cut) for cut in (0.1, 0.5)]
+    first, half = flood_case(tmp_path, quantities, FIVE_SPOT).model.known_bias(3)
+    # The mean is 0.0455 on 32² cells, and falls by 0.0018 and 0.0015 on the next two levels.
+    assert 0.006 < first < 0.01 and half == 0
+
+
 def test_a_front_whose_place_differs_between_samples_raises_no_doubt(tmp_path):
     quantities = [asked("water_cut", time=0.069), asked("saturation", time=0.04, at=[0.57, 0.5])]
     assert flood_case(tmp_path, quantities).model.known_bias(3) == [0, 0]

@@ -63,4 +63,4 @@ class BreakthroughTime(FloodQuantity):
 
     def traits(self, problem: Problem) -> QuantityTraits:
         """The tip of the front converges so slowly, above all towards a well, that the usual 1% could take days."""
-        return QuantityTraits(low=0.0, high=self.until, share=0.1)
+        return QuantityTraits(low=0.0, high=self.until, share=0.15 if problem.wells else 0.1)

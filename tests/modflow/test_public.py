@@ -52,8 +52,9 @@ def test_the_same_cells_of_freyberg_fall_dry_as_in_modflow(case):
 def test_the_mean_and_spread_of_freyberg(case):
     loaded = case("freyberg_1layer_steady", STEADY)
     result = estimate(loaded.model, **loaded.options | {"tolerances": {"q0": 0.02, "q1": 5e-5}})
-    for name, mean, error, std in (("q0", 28.901, 0.002, 2.19), ("q1", -0.04479, 2e-5, 0.0025)):
+    # The reference's means have an error, and its standard deviations are rounded.
+    for name, mean, error, std, rounding in (("q0", 28.901, 0.002, 2.19, 0.005), ("q1", -0.04479, 2e-5, 0.0025, 5e-5)):
         found = result.quantities[name]
         assert found.interval[0] - error < mean < found.interval[1] + error
-        assert found.std == pytest.approx(std, rel=0.05)
+        assert found.std_interval[0] - rounding < std < found.std_interval[1] + rounding
     assert result.events["dry_cells"].share == pytest.approx(0.344, abs=0.02)

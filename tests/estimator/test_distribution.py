@@ -123,3 +123,9 @@ def test_a_model_may_ask_for_a_distribution_that_drives_nothing():
     found = estimate(model).quantities["q"]
     median = min(found.distribution, key=lambda point: abs(point.at - 1))
     assert not found.quantiles and holds(median.interval, lognorm(1).sf(median.at)) and np.ptp(median.interval) < 0.05
+
+
+def test_the_interval_of_a_skewed_quantitys_std_reaches_further_up():
+    model = Formula(lambda level, z: (np.exp(0.7 * z[:, 0]),), finest_level=0)
+    found = [estimate(model, rel_eps=0.002, seed=seed).quantities["q"] for seed in range(40)]
+    assert sum(holds(each.std_interval, lognorm(0.7).std()) for each in found) >= 38

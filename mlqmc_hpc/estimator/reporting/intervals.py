@@ -9,9 +9,11 @@ import numpy as np
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
 from mlqmc_hpc.estimator.goal import Goal
+from mlqmc_hpc.estimator.moments import kurtosis
 from mlqmc_hpc.estimator.rates import fit_rates
 from mlqmc_hpc.estimator.statistics.analysis import Analysis
 from mlqmc_hpc.estimator.statistics.distribution import Distribution
+from mlqmc_hpc.estimator.sums import FINE
 from mlqmc_hpc.model import QuantityTraits
 from mlqmc_hpc.result import Point, Quantity
 
@@ -85,8 +87,10 @@ def _std(analysis: Analysis, output: int, means: tuple[float, float]) -> tuple[f
     variance, bias = analysis.hierarchy.variance[output], errors.reported_bias(analysis.knows_bias)[output]
     width = student(analysis.goal) * errors.standard_error[output]
     # An estimate that is too low, for want of the tail, has too low an error as well. The upper end allows for that.
-    skew = min(width / variance, 1) if variance > 0 else 0
-    variances = np.array([variance, variance - width - bias, variance + width * (1 + 2 * skew) + bias])
+    tails = np.sqrt(np.fmax(kurtosis(analysis.hierarchy.used[0].moments[:, FINE])[output] / 3, 1))
+    doubt = 1 + 2 * min(width / variance, 1) if variance > 0 else 1
+    upward = width * min(max(tails, doubt), 3)
+    variances = np.array([variance, variance - width - bias, variance + upward + bias])
     std, low, high = np.minimum(np.sqrt(np.maximum(variances, 0)), (traits.high - traits.low) / 2).tolist()
     return std, (low, high)
 

@@ -15,6 +15,7 @@ _LONGEST_STEP = 1.0  # for each direction, in the root mean square
 # is held to a tight limit, unless a pilot has shown that it is good for most samples.
 TIGHT, LOOSE, _RENEWED = 0.3, 3.0, 1.5
 _PROGRESS = 0.1
+_MOST_UNFIT = 0.4
 
 
 def fit(samples: Samples, residuals: Residuals, sides: int, stale: float) -> list["Descent"]:
@@ -50,8 +51,13 @@ class Descent:
         """The share of the posterior that lies with samples whose search ended too far from its goal to draw it.
 
         Their weights are all but zero, so the estimator cannot see that this share is missing. It is found from the
-        weights that the linearised model predicts for them.
+        weights that the linearised model predicts for them. A search that ends on a plateau predicts nothing, so if
+        many samples fit far worse than the mode, they all count as lost.
         """
+        worst = 2 * self._samples.mode.chi_squared + 8 * self._rank + 50
+        unfit = float(np.mean(_squares(self._found, self._centre) > worst))
+        if unfit > _MOST_UNFIT:
+            return unfit
         squares = _squares(self._found, self._centre) - self._promised + self._samples.offset_squares
         log_masses = -(squares + np.linalg.slogdet(precision(self.jacobians[self._side]))[1]) / 2
         known = np.isfinite(log_masses)

@@ -22,7 +22,7 @@ from mlqmc_hpc.posterior.wrapper import Wrapper
 
 LOG_WEIGHT = "(log weight)"
 _MOST_ROWS, _MOST_JACOBIAN_ENTRIES = 256, 1 << 22
-_SET_UP = 5  # counts changes to what the cache holds
+_SET_UP = 6  # counts changes to what the cache holds
 _MOST_LOST = 0.05
 _LARGEST_FIRST_GRID = 1 << 15
 _PRIOR_SAMPLES, _EXAMPLE_SAMPLES = 64, 16

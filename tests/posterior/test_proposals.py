@@ -86,6 +86,18 @@ def test_a_failure_at_a_trial_point_only_turns_the_search_back():
     assert failing.chi_squared == pytest.approx(free.chi_squared, abs=1)
 
 
+def test_a_run_whose_searches_fail_says_so_and_gives_no_interval():
+    # The head is flat unless a is near b². Only samples with a small b find that, so b would seem to be known.
+    def outputs(level, normals):
+        return [normals[1], np.tanh(30 * (normals[0] - normals[1] ** 2))]
+
+    model = FunctionModel(outputs, 2, quantities=["b", "head"])
+    result = estimate(Posterior(model, [MeasuredHead("head", "well", 0.0, 0.01)], {}, top=0), eps=0.1)
+    assert result.status != "converged"
+    assert result.quantities["b"].interval == (-np.inf, np.inf)
+    assert any("the search for a field that fits the measured heads fails" in text for text in result.warnings)
+
+
 def test_a_sample_does_not_depend_on_the_others_in_its_call():
     posterior = Bridge(5, 0.01).posterior()
     normals = np.random.default_rng(0).standard_normal((8, posterior.dimension(1)))

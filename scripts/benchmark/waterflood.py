@@ -110,7 +110,8 @@ def run(quick):
     for engine in ENGINES:
         yield monte_carlo_row(engine, 0.005 if quick else 0.0005, 1 if quick else 3)
     if shutil.which("flow"):
-        yield from opm_rows(level)
+        # With such stiff fluids, Flow fails in its first step on 64² cells of this field, and shuts a well.
+        yield from opm_rows(min(level, 3))
     yield from map(memory_row, (2, 4 if quick else 40))
 
 

@@ -25,7 +25,7 @@ MODELS = {
     "freyberg_3layer_transient": ([1, 10, 2], 0.20, 1 / 100, 0.5),
     "advgw_tidal": ([1, 5, 5], 1.0, 1 / 100, 0.5),
     "lake_variable_spacing": ([3, 4, 4], 0.26, 1 / 100, 0.5),
-    "freyberg_quadtree_disv": ([3, 2000], 0.3, 1 / 100, 0.05),
+    "freyberg_quadtree_disv": ([3, 2000], 0.0053, 1 / 60, 0.05),
 }
 CASE = """
 modflow = {{ simulation = {folder} }}

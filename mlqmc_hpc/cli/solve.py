@@ -9,7 +9,7 @@ from mlqmc_hpc.constants import MOST_LEVELS
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Extras
 from mlqmc_hpc.parallel.memory import node_memory
-from mlqmc_hpc.text.terminal import printable
+from mlqmc_hpc.text.numbers import printable
 
 if TYPE_CHECKING:
     from mlqmc_hpc.cases import Case

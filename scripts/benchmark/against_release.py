@@ -48,6 +48,8 @@ def ask(server, *question):
 
 
 def run(other, repeats):
+    if hasattr(os, "sched_setaffinity"):  # cores differ in speed from moment to moment, so both programs get the same
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     servers = [
         subprocess.Popen(
             [sys.executable, __file__, "--serve", "."],

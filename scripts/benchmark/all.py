@@ -14,6 +14,7 @@ PARTS = (
     "solver",
     "algebraic",
     "scaling",
+    "guards",
     "modflow",
     "waterflood",
 )

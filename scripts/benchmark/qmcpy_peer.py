@@ -68,8 +68,6 @@ class Timed(qmcpy.CubMLQMC):
     def update_data(self, data):
         super().update_data(data)
         self.data = data
-        variances = data.mean_level_reps.var(axis=1, ddof=1) / data.mean_level_reps.shape[1]
-        self.history.append((time.process_time() - self.began, np.sqrt(variances.sum())))
         if time.process_time() > self.deadline:
             raise TimeIsUpError
 
@@ -91,7 +89,7 @@ def main():
     # With a tolerance out of reach it keeps doubling its best level, and never adds one.
     rule = Timed(Outflow(levels), rmse_tol=1e-12, n_init=4, n_limit=1e15, levels_min=chosen.level)
     wall, cpu = time.perf_counter(), time.process_time()
-    rule.began, rule.deadline, rule.history = cpu, cpu + chosen.seconds, []
+    rule.deadline = cpu + chosen.seconds
     try:
         rule.integrate()
     except TimeIsUpError:
@@ -100,8 +98,7 @@ def main():
         "seconds": time.perf_counter() - wall,
         "cpu": time.process_time() - cpu,
         "mean": means.mean(axis=1).sum(),
-        "standard_error": rule.history[-1][1],
-        "history": rule.history,
+        "standard_error": np.sqrt(means.var(axis=1, ddof=1).sum() / chosen.randomizations),
         "samples": (chosen.randomizations * rule.data.n_level).tolist(),
         "costs": [level.seconds for level in levels],
         "version": qmcpy.__version__,

@@ -8,15 +8,13 @@ paper          algorithm = "paper" with pseudo-random points, injection and one 
 The rivals take k at the cell centres. QMCPy runs for a given time, up to the level whose bias suits that time. Its
 total error is its standard error together with that level's bias. Then `mlqmc run` is asked for that error, and timed
 from outside, start-up included, with warm caches: the median of three seeds. The paper's MLMC would take hours to get
-as far, so its time is extrapolated from a short run. So is a second row for QMCPy as it comes, at a third of the error,
-where our start-up no longer decides the ratio.
+as far, so its time is extrapolated from a short run.
 
 QMCPy is installed in an environment of its own. Both sides use 24 randomizations. QMCPy gets measured costs and its
 Sobol' points, which serve it better than its folded lattice does (--points lattice).
 """
 
 import argparse
-import itertools
 import json
 import math
 import subprocess
@@ -35,7 +33,7 @@ from mlqmc_hpc.points import make_points
 
 # For each rival and field, its finest level.
 RIVALS = {"qmcpy": {1: 6, 2: 5, 3: 5, 4: 4}, "qmcpy-steered": {3: 5}, "qmcpy-reduced": {1: 6}, "paper": {1: None}}
-SECONDS = 30
+SECONDS = 120
 QUICK_SECONDS, QUICK_LEVEL = 5, 3
 PAPER_EPS, PAPER_TARGET = 0.7, 0.01
 RANDOMIZATIONS, BIAS_SAMPLES = 24, 512
@@ -114,27 +112,16 @@ def paper(field):
         "rmse": PAPER_TARGET,
         "standard_error": PAPER_TARGET,
         "bias": 0,
-        "rate": 0.5,
     }
 
 
-def tighter(result):
-    """QMCPy at a third of its error, in its favour: no finer level, and no slower a rate than Monte Carlo's."""
-    seconds, errors = np.array([step for step in result["history"] if step[0] >= result["cpu"] / 8]).T
-    rate = max(0.5, -np.polyfit(np.log(seconds), np.log(errors), 1)[0]) if len(errors) > 2 else 0.5
-    times = {key: result[key] * 3 ** (1 / rate) for key in ("seconds", "cpu")}
-    return result | times | {key: result[key] / 3 for key in ("standard_error", "bias", "rmse")} | {"rate": rate}
-
-
 def compare(rival, field, level, seconds, points, engines):
-    results = [paper(field) if rival == "paper" else qmcpy(rival, field, level, seconds, points)]
-    if rival == "qmcpy":
-        results.append(tighter(results[0]))
-    for theirs, engine in itertools.product(results, engines):
+    theirs = paper(field) if rival == "paper" else qmcpy(rival, field, level, seconds, points)
+    for engine in engines:
         ours = warm_outflow(theirs["rmse"], field_keys(field) | {"solver.engine": engine}, seeds=3)
         yield {
             "rival": rival,
-            "extrapolated at the rate": theirs.get("rate"),
+            "extrapolated": rival == "paper",
             "field": field,
             "engine": engine,
             "its standard error": theirs["standard_error"],

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.heap import keep_freed_arrays
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.linear.checks import check_system
 from mlqmc_hpc.linear.engine import TOLERANCE, Engine
@@ -45,6 +46,7 @@ class LinearSolver:
         self._groups: list[tuple[Any, LinearSolver]] = []
         self._has_options = bool(options.parse(choices.petsc_options))
         self.work = Work()
+        keep_freed_arrays()
         if choices.engine not in ("auto", "petsc", "native"):
             raise InputError(f'solver.engine must be "auto", "petsc" or "native", not {choices.engine!r}')
         if choices.engine == "petsc" and not petsc_version():

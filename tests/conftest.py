@@ -1,6 +1,9 @@
 import os
 from pathlib import Path
 
+# One BLAS thread, as in the command, so that tests that run side by side do not fight for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 
 from mlqmc_hpc.linear.petsc.library import petsc_version

@@ -111,8 +111,9 @@ def test_the_tilt_saves_samples_and_leaves_every_answer_right(points):
     tilted, plain = (estimate(Lognormal(bias=5), tilt=tilt, **options) for tilt in (True, False))
     assert tilted.levels[0].tilted and tilted.levels[0].samples < plain.levels[0].samples / 3
     assert tilted.quantities["q"].mean == pytest.approx(6 * Lognormal.limit, abs=4 * eps)
-    low, high = tilted.quantities["q"].std_interval
-    assert 7.5 < low < np.sqrt(37 * np.exp(1.28) - 36 * np.exp(0.64)) < high < 8.6
+    std, (low, high) = np.sqrt(37 * np.exp(1.28) - 36 * np.exp(0.64)), tilted.quantities["q"].std_interval
+    assert tilted.quantities["q"].std == pytest.approx(std, rel=0.05)  # std_rel_eps
+    assert 7.5 < low < std < high < 1.1 * std  # the upper end allows for a tail that the samples have missed
     assert tilted.quantities["other"].mean == pytest.approx(5, abs=0.06)
     assert tilted.quantities["other"].std == pytest.approx(1, rel=0.02)
 

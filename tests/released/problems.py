@@ -47,7 +47,13 @@ SAMPLED = {
     "centre-pressure": ("centre-pressure", _AS_RELEASED),
     "every kind": ("outflow", _AS_RELEASED | _EVERY_CONDITION),
     "matched": ("outflow", _AS_RELEASED | {"solver.coupling": "matched", "field.nu": 0.5}),
-    "injection": ("outflow", _AS_RELEASED | {"solver.coupling": "injection", "field.method": "cholesky"}),
+    "injection": ("outflow", _AS_RELEASED | {"solver.coupling": "injection"}),
+}
+
+
+# The modes of these differ in sign and order with the BLAS, in the release too. So only their identities are pinned.
+IDENTIFIED = SAMPLED | {
+    "cholesky": ("outflow", _AS_RELEASED | {"solver.coupling": "injection", "field.method": "cholesky"}),
     "circulant": ("outflow", _AS_RELEASED | {"field.method": "circulant", "field.length": 0.3}),
 }
 

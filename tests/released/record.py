@@ -82,7 +82,7 @@ def main():
         runs[name] = unfinished(name, lambda case=case: (case.model, case.options), about)
     for name, make in problems.MODELS.items():
         runs[name] = unfinished(name, make, {})
-    flows = {name: load_case(*case) for name, case in problems.SAMPLED.items() if name != "option"}
+    flows = {name: load_case(*case) for name, case in problems.IDENTIFIED.items() if name != "option"}
     pins = {
         "python": sys.version_info[:2],
         "signatures": signatures(),

@@ -47,7 +47,7 @@ def test_every_key_of_the_case_file_remains():
 
 @pytest.mark.parametrize("name", PINS["solved"])
 def test_a_case_has_its_identity_and_its_solution(name):
-    model = load_case(*problems.SAMPLED[name]).model
+    model = load_case(*problems.IDENTIFIED[name]).model
     assert model.identity() == PINS["identities"][name]
     assert model.solve_mean(1) == pytest.approx(PINS["solved"][name], rel=1e-6)
 

@@ -112,15 +112,20 @@ def test_no_rank_outlives_a_killed_launcher(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_killed_rank_is_a_failure_with_a_message(tmp_path):
+@pytest.mark.parametrize(
+    ("victim", "message"),
+    [("os.getpid()", "sample 0 failed"), ("os.getppid()", "a rank was killed")],
+    ids=["the rank", "its watchdog"],
+)
+def test_a_killed_rank_is_a_failure_with_a_message(tmp_path, victim, message):
     (tmp_path / "dying.py").write_text(
-        "import os\n"
+        "import os, time\n"
         "class Model:\n"
         "    quantities = ['q']\n"
         "    dimension = cost = lambda self, level: 1\n"
-        "    def evaluate(self, level, normals): os.kill(os.getpid(), 9)\n"
+        f"    def evaluate(self, level, normals): os.kill({victim}, 9), time.sleep(30)\n"
     )
     (tmp_path / "case.toml").write_text('[model]\npython = "dying.py:Model"\n')
     result = python(LAUNCH, "-n", 2, "run", "case.toml", cwd=tmp_path)
     assert result.returncode == 1
-    assert "a rank was killed" in result.stderr
+    assert message in result.stderr

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc.darcy.cell_field import CellField
 from mlqmc_hpc.darcy.centres import CentreMedia
 from mlqmc_hpc.darcy.identity import derived_identity
 from mlqmc_hpc.darcy.maps import MapEntries
@@ -51,7 +52,7 @@ class _Level:
 class _SetUp:
     """What follows from the model's `field`, which a caller may replace."""
 
-    source: Field | Media
+    source: Field
     media: Media
     levels: dict[int, _Level] = field(default_factory=dict)
 
@@ -85,7 +86,8 @@ class DarcyModel:
     ) -> None:
         for quantity in quantities:
             quantity.check(problem)
-        self.problem, self.field, self.solver = problem, field, solver
+        self.problem, self.solver = problem, solver
+        self.field: Field = CellField(field) if isinstance(field, Media) else field
         self.quantities = tuple(quantity.name for quantity in quantities)
         self._quantities, self._has_maps, self._identity = tuple(quantities), maps, identity
         self._entries = MapEntries(problem.grid, (*self.mapped, *["log_k"] * sample_log_k) if maps else ())
@@ -240,7 +242,7 @@ class DarcyModel:
         return self._set_up.media
 
     def _new_set_up(self) -> _SetUp:
-        media = self.field if isinstance(self.field, Media) else CentreMedia(self.field, self.problem)
+        media = self.field.media if isinstance(self.field, CellField) else CentreMedia(self.field, self.problem)
         inputs = Inputs(self._inputs())
         return _SetUp(self.field, WithInputs(media, inputs) if inputs else media)
 

@@ -75,9 +75,9 @@ def megabytes(name: str) -> float:
 def load(tiny: Path, case: Path) -> None:
     from mlqmc_hpc import load_case
 
-    load_case(tiny).model.field.typical(0)
+    load_case(tiny).model.field.media.typical(0)
     seconds, held = time.process_time(), megabytes("VmRSS")
-    load_case(case).model.field.typical(0)
+    load_case(case).model.field.media.typical(0)
     print(time.process_time() - seconds, megabytes("VmHWM") - held)
 
 

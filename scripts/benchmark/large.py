@@ -39,7 +39,7 @@ def measure(shape, level, engine, ranks):
     estimate = model.memory(level)
     value = model.evaluate(level, normals(model, level, rows), comm=comm)[0][0, 0]
     iterations, peak = model.work.cell_iterations / (rows * cells), peak_megabytes()
-    drawing = timeit(lambda: model.field.draw(level, normals(model, level, rows)), number=1)
+    drawing = timeit(lambda: model.field.media.draw(level, normals(model, level, rows)), number=1)
     seconds = timeit(lambda: model.evaluate(level, normals(model, level, rows), comm=comm), number=1)
     peak = max(comm.allgather(peak)) if comm else peak
     if not comm or comm.rank == 0:

@@ -147,7 +147,7 @@ def test_water_balances_on_every_level_whatever_is_inactive(shape, load):
 
 
 def test_each_layer_keeps_its_volume_where_the_sides_of_cells_move(load):
-    shares = load(np.array([[1.0, 100, 1]]), (1, 4)).model.field.active(0)
+    shares = load(np.array([[1.0, 100, 1]]), (1, 4)).model.field.media.active(0)
     assert shares.ravel() == pytest.approx([4 / 3, 2 / 3, 2 / 3, 4 / 3])
 
 
@@ -190,7 +190,7 @@ def test_particles_go_round_inactive_cells_and_maps_leave_them_out(load):
 def test_with_centres_a_face_is_the_harmonic_mean_of_the_products(load):
     k = np.random.default_rng(0).lognormal(size=(4, 4))
     k[0, 0] = 0
-    media = load(k, (4, 4), {"solver.coupling": "centres", "field.variance": 1}).model.field
+    media = load(k, (4, 4), {"solver.coupling": "centres", "field.variance": 1}).model.field.media
     fine, coarse = media.draw(1, np.random.default_rng(1).standard_normal((2, media.dimension(1))))
     for medium in (fine, coarse):
         cells = medium.cells[:, 2:]
@@ -198,7 +198,7 @@ def test_with_centres_a_face_is_the_harmonic_mean_of_the_products(load):
 
 
 def test_a_level_is_the_same_in_both_roles(load):
-    media = load(np.where(MEANDER, 0, 1 + X), (3, 3)).model.field
+    media = load(np.where(MEANDER, 0, 1 + X), (3, 3)).model.field.media
     as_fine, _ = media.draw(1, np.zeros((1, media.dimension(1))))
     _, as_coarse = media.draw(2, np.zeros((1, media.dimension(2))))
     assert all(map(np.array_equal, as_fine.faces, as_coarse.faces))

@@ -174,3 +174,12 @@ def test_head_and_mean_head_are_the_pressures_under_other_names():
     values = model.evaluate(1, normals(model, 3, level=1))[0]
     assert model.quantities == kinds
     assert np.array_equal(values[:, ::2], values[:, 1::2]) and np.ptp(values[:, 0]) > 0
+
+
+@pytest.mark.parametrize("coupling", ["faces", "centres"])
+def test_the_field_of_a_case_s_model_gives_log_k_in_cells_whatever_the_coupling(coupling):
+    model = load_case("outflow", {"solver.coupling": coupling, "field.mean": 2.0}).model
+    fine, coarse = model.field.sample(1, normals(model, 2000, level=1))
+    assert (fine.shape, coarse.shape) == ((8, 8, 2000), (4, 4, 2000))
+    assert fine.mean(axis=-1) == pytest.approx(model.field.mean(1), abs=0.1)
+    assert fine.std(axis=-1) == pytest.approx(model.field.std(1), abs=0.1)

@@ -113,7 +113,7 @@ def test_conductances_are_those_of_opm_flow(write, tmp_path):
     )
     subprocess.run(["flow", str(write("A.DATA", deck))], check=True, capture_output=True, timeout=120)
     overrides = {"field.map.file": "A.DATA", "field.variance": 0, "domain.cells": list(shape)}
-    medium = load_case(write("case.toml", FLOW), overrides).model.field.mean(0)
+    medium = load_case(write("case.toml", FLOW), overrides).model.field.media.mean(0)
     blocks = (tmp_path / "A.FINIT").read_text().split("\n '")
     arrays = {block[:8].strip(): block.partition("\n")[2].split() for block in blocks}
     active = np.array(arrays["PORV"], dtype=float) > 0

@@ -78,6 +78,7 @@ def test_so_is_a_file_that_the_users_model_reads_but_not_its_scratch(tmp_path, f
 
 def test_a_callers_models_may_differ_only_in_what_has_no_effect(tmp_path):
     (tmp_path / "program.py").write_text(
+        f"import sys\nsys.path.append({str(SITE.parents[1])!r})\n"
         "from mpi4py import MPI\nfrom mlqmc_hpc import InputError, estimate\nfrom tests.toys import Lognormal\n"
         "rank, model = MPI.COMM_WORLD.rank, Lognormal()\nmodel.scratch = f'folder-{rank}'\n"
         "assert 'model.scratch' in estimate(model, eps=0.1).warnings[0]\n"

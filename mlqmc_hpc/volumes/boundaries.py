@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -45,32 +46,32 @@ class Side:
     half_cell: float
     ratio: float
 
-    @property
+    @cached_property
     def number(self) -> int:
         return SIDES.index(self.name)
 
-    @property
+    @cached_property
     def axis(self) -> int:
         return self.number // 2
 
-    @property
+    @cached_property
     def high(self) -> bool:
         return bool(self.number % 2)
 
-    @property
+    @cached_property
     def end(self) -> tuple[slice | int, ...]:
         """The index of the side's cells in an array of cells, and of its faces in the faces across its axis."""
         return along(self.axis, slice(-1, None) if self.high else slice(0, 1))
 
-    @property
+    @cached_property
     def has_pressure(self) -> bool:
         return self.condition is not None and INFLOWS[self.condition.kind] is None
 
-    @property
+    @cached_property
     def is_uncertain(self) -> bool:
         return self.condition is not None and isinstance(self.condition.value, Distribution)
 
-    @property
+    @cached_property
     def has_inflow(self) -> bool:
         """Whether the condition gives a flow through the side that is not zero."""
         return not self.has_pressure and (self.is_uncertain or bool(self.values.any()))

@@ -98,9 +98,19 @@ def _load(
                         lanes[k] = weight * load_lanes(shifted(row, k * step * columns))
                 continue
             for strip in range(g.strips):
-                for k in range(counts[2]):
-                    entry = (strip * g.nz + k) * step
-                    weight = weights[start + entry] if weighted else 1.0
-                    here, there = shifted(scalars(lanes), k * LANES + strip), shifted(row, entry * columns)
-                    for sample in range(group.samples):
-                        here[sample * g.strips] = weight * there[0 if is_shared else sample] if weight else 0.0
+                first = strip * g.nz * step
+                for sample in range(group.samples):
+                    here = shifted(scalars(lanes), sample * g.strips + strip)
+                    there = shifted(row, first * columns + (0 if is_shared else sample))
+                    if weighted:
+                        _copy_weighted(there, step * columns, shifted(weights, start + first), step, here, counts[2])
+                    else:
+                        for k in range(counts[2]):
+                            here[k * LANES] = there[k * step * columns]
+
+
+@inlined
+def _copy_weighted(source: Any, stride: int, weights: Any, step: int, lane: Any, count: int) -> None:
+    for k in range(count):
+        weight = weights[k * step]
+        lane[k * LANES] = weight * source[k * stride] if weight > 0 else 0.0

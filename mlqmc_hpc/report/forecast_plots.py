@@ -25,9 +25,9 @@ def distribution(result: Result, name: str, axes: Axes) -> None:
         axes.axvspan(found.low, found.high, color=BLUE, alpha=0.09, linewidth=0, label="5 to 95% range")
         axes.plot([found.middle] * 2, [0, 0.5], ":", color=BLUE, label="median")
     axes.fill_between(at, low, high, color=BLUE, alpha=0.3, linewidth=0, label="error of the computation")
-    axes.plot(at, share, color=BLUE, label="with the measurements" if prior and prior.distribution else None)
+    axes.plot(at, share, color=BLUE, label="posterior" if prior and prior.distribution else None)
     if prior and prior.distribution:
-        axes.plot(*_curve(prior)[:2], "--", color=GREY, label="without them")
+        axes.plot(*_curve(prior)[:2], "--", color=GREY, label="prior")
         ends += _ends(prior)
     marks = [(point.at, point.value, f"{percent(point.value)} above") for point in quantity.above]
     marks += [(point.at, 1 - point.value, f"{percent(point.value)} below") for point in quantity.below]
@@ -36,12 +36,12 @@ def distribution(result: Result, name: str, axes: Axes) -> None:
         if len(marks) <= 4:
             axes.annotate(f"{label} {x:.6g}", (x, y), (5, 4), textcoords="offset points", fontsize=8, color=RED)
     if (span := max(ends) - min(ends)) > 0:
-        axes.set_xlim(min(ends) - 0.04 * span, max(ends) + 0.3 * span)
+        axes.set_xlim(min(ends) - 0.04 * span, max(ends) + 0.12 * span)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(axis="x", useOffset=False)
     axes.set(ylabel="chance of exceeding", xlabel=_label(name, quantity), ylim=(0, 1.08))
-    axes.legend(loc="upper right")
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, borderaxespad=0, columnspacing=1)
 
 
 def in_time(result: Result, name: str, times: Sequence[tuple[float, str]], axes: Axes) -> None:

@@ -83,7 +83,7 @@ def _card(result: Result, name: str) -> Html:
         words.append(tag("p", f"Without the measurements (the prior): {headline(prior)}.", class_="note"))
     found, pictures = range_of(quantity), []
     if found and found.of_quantiles:
-        (png,) = Picture("", [partial(forecast_plots.distribution, result, name)], height=2.6).render_apart()
+        (png,) = Picture("", [partial(forecast_plots.distribution, result, name)], height=2.9).render_apart()
         pictures.append(image(png, f"The chance that {printable(name)} exceeds each value"))
     elif found and found.low < found.high:
         pictures.append(_labelled_bar(quantity, prior))

@@ -11,7 +11,7 @@ from mlqmc_hpc.driver.repeat import repeater
 from mlqmc_hpc.errors import SampleError
 from mlqmc_hpc.parallel.samples import Samples
 from mlqmc_hpc.parallel.world import is_master, together
-from mlqmc_hpc.text.terminal import printable
+from mlqmc_hpc.text.numbers import printable
 
 MOST_NORMALS_SHOWN = 8
 

@@ -172,9 +172,10 @@ class DarcyModel:
         harvest = outcomes[0].cells.get("pressure") if outcomes and self.solver.harvest else None
         outcomes.insert(0, self._simulate(level, fine, comm, harvest, maps is not None))
         values[: len(outcomes)] = [outcome.values for outcome in outcomes]
-        if maps is not None:
-            for medium, outcome in zip(media, outcomes, strict=True) if "log_k" in self._entries.names else ():
+        if maps is not None and "log_k" in self._entries.names:
+            for medium, outcome in zip(media, outcomes, strict=True):
                 outcome.cells["log_k"] = np.nan_to_num(medium.log_k())
+        if maps is not None:
             self._entries.record([(self._scheme(level - n), own.cells) for n, own in enumerate(outcomes)], maps)
         return values[0], values[1]
 

@@ -1,7 +1,6 @@
 """Measurements of k at wells."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
@@ -9,37 +8,18 @@ from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.quoting import shown
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.readers.degrees import wells_in_degrees
-from mlqmc_hpc.readers.measured import Measured, read_measured
+from mlqmc_hpc.readers.measured import Measured
 from mlqmc_hpc.readers.rules import BASES, LARGEST_K, SMALLEST_K, bad_k
-from mlqmc_hpc.readers.table import Wanted
 
 # "log10_K", "lnT" and "K (log)" name a logarithm; "Lithology" and "logger" do not.
 _LOGARITHM = re.compile(r"(?<![a-z])(?:log|ln|lg)(?:10|e)?(?:[kt][a-z]?|perm\w*|cond\w*|trans\w*)?(?![a-z])", re.I)
 
 
-def read_wells(
-    path: Path,
-    columns: Wanted,
-    notes: list[str],
-    missing: float | None = None,
-    decimal: str | None = None,
-    *,
-    sheet: str | int | None = None,
-    log: str | None = None,
-    warnings: list[str] | None = None,
-    read: list[str] | None = None,
-) -> tuple[Array, Array]:
-    """Positions [well, axis] and k [well], in the file's order. `columns` names the axes and then the value.
-
-    With `log`, "ln" or "log10", the file holds that logarithm of k. Doubts go to `warnings`, or else to `notes`, and
-    the line that says what was read goes to `read`.
-    """
-    table = read_measured(path, columns, notes, missing=missing, decimal=decimal, sheet=sheet)
-    return table.values[:, :-1], checked_k(table, log, notes if warnings is None else warnings, read)
-
-
 def checked_k(table: Measured, log: str | None, warnings: list[str], read: list[str] | None) -> Array:
-    """k from the last column of a table of wells."""
+    """k from the last column of a table of wells. With `log`, "ln" or "log10", that holds this logarithm of k.
+
+    Doubts go to `warnings`, and the line that says what was read goes to `read`.
+    """
     k = _conductivities(table, log)
     if read is not None:
         read.append(table.summary("well", min(len(table.names) - 1, 3)))

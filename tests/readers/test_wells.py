@@ -10,10 +10,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlqmc_hpc.errors import InputError
-from mlqmc_hpc.readers.wells import read_wells
+from mlqmc_hpc.readers.measured import read_measured
+from mlqmc_hpc.readers.wells import checked_k
 from tests.cases.samples import ENCODINGS, LINE_ENDS, SEEDED
 
 EXPECTED = [[1200.5, -2, 4.18e-5], [3, 4.25, 1500]]
+
+
+def read_wells(path, columns, notes, missing=None, decimal=None, *, sheet=None, log=None, warnings=None, read=None):
+    """Positions and k, by the two steps that [field.measurements] takes."""
+    table = read_measured(path, columns, notes, missing=missing, decimal=decimal, sheet=sheet)
+    return table.values[:, :-1], checked_k(table, log, notes if warnings is None else warnings, read)
 
 
 def read(path, columns=("x", "y", "K"), **options):

@@ -76,6 +76,7 @@ class MeasuredHead:
     label: str
     value: float
     error: float
+    at: tuple[float, ...] = ()  # where maps mark it
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class Traits:
     assumed_ratio: float = 2**-0.5
     least_ratio: float = 0.0  # the corrections are known to fall by no more than this ratio from level to level
     fine_alone: bool = False  # `evaluate` takes `coarse=False`, and may then return any finite coarse values
+    fails_by_side: bool = False  # where only the fine or the coarse value fails, the model still gives the other
     quantities: Mapping[str, QuantityTraits] = field(default_factory=dict)
     events: Mapping[str, str] = field(default_factory=dict)  # outputs of 0 or 1, each with a clause: "a cell fell dry"
     # The output that holds log(likelihood × prior density / density sampled from). Every result is then weighted by it.

@@ -1,6 +1,7 @@
 """What an adapter can tell the sampler about a failure, beyond a plain `SampleError`."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc.errors import SampleError
@@ -19,5 +20,21 @@ class OneSideError(SampleError):
         super().__init__(message, row)
         self.side, self.other = side, other
 
+    def with_other(self, change: Callable[[Array], Array]) -> "OneSideError":
+        """For a model that wraps the one that failed, and changes its values."""
+        return OneSideError(str(self), self.row or 0, self.side, lambda: change(self.other()))
+
     def __reduce__(self) -> tuple[type, tuple[str, int | None]]:
         return SampleError, (str(self), self.row)
+
+
+@contextlib.contextmanager
+def blaming(side: int, other: Callable[[slice], Array]) -> Iterator[None]:
+    """Lay a sample's failure on one side. `other(rows)` gives the other side's values [sample, output]."""
+    try:
+        yield
+    except SampleError as error:
+        if isinstance(error, ModelError) or error.row is None:
+            raise
+        rows = slice(error.row, error.row + 1)
+        raise OneSideError(str(error), error.row, side, lambda: other(rows)[0]) from None

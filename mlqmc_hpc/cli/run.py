@@ -184,7 +184,8 @@ class _Terminal(Observer):
 
     def progress(self, look: Callable[[], Progress]) -> None:
         if self.display.due():
-            progress = look()
+            began, progress = time.monotonic(), look()
+            self.display.rest(time.monotonic() - began)
             self._say_once("warning: ", progress.alerts)
             self._say_once("", [progress.waiting] if progress.waiting else [])
             self.display.show(progress.result, progress.seconds_left)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.failures import COARSE_SIDE, FINE_SIDE, blaming
 from mlqmc_hpc.darcy.cell_field import CellField
 from mlqmc_hpc.darcy.centres import CentreMedia
 from mlqmc_hpc.darcy.identity import derived_identity
@@ -143,6 +144,7 @@ class DarcyModel:
             resolving_level=max([self._media.resolving_level(), *levels]),
             assumed_ratio=self._media.assumed_ratio(),
             fine_alone=True,
+            fails_by_side=True,
             # A report leads with each quantity's median and range.
             quantities={name: replace(traits, distribution=not traits.binary) for name, traits in own.items()},
         )
@@ -168,9 +170,14 @@ class DarcyModel:
             return values[0], values[1]
         fine, below = self._media.draw(level, normals, coarse)
         media = [fine, below] if below and coarse else [fine]
-        outcomes = [self._simulate(level - 1, medium, comm, None, maps is not None) for medium in media[1:]]
-        harvest = outcomes[0].cells.get("pressure") if outcomes and self.solver.harvest else None
-        outcomes.insert(0, self._simulate(level, fine, comm, harvest, maps is not None))
+        if len(media) == 1:
+            outcomes = [self._simulate(level, fine, comm, None, maps is not None)]
+        else:
+            with blaming(COARSE_SIDE, lambda rows: self.evaluate(level, normals[rows], coarse=False)[FINE_SIDE]):
+                first = self._simulate(level - 1, media[COARSE_SIDE], comm, None, maps is not None)
+            harvest = first.cells.get("pressure") if self.solver.harvest else None
+            with blaming(FINE_SIDE, lambda rows: first.values[rows]):
+                outcomes = [self._simulate(level, fine, comm, harvest, maps is not None), first]
         values[: len(outcomes)] = [outcome.values for outcome in outcomes]
         if maps is not None and "log_k" in self._entries.names:
             for medium, outcome in zip(media, outcomes, strict=True):

@@ -10,7 +10,13 @@ from mlqmc_hpc.estimator.reporting.intervals import quantity_of
 from mlqmc_hpc.estimator.reporting.notes import notes_for
 from mlqmc_hpc.estimator.reporting.rows import level_row
 from mlqmc_hpc.estimator.reporting.shortfall import missed_spreads, missed_tolerances
-from mlqmc_hpc.estimator.reporting.warnings import obstacles, quantile_warnings, warnings_for, weight_warnings
+from mlqmc_hpc.estimator.reporting.warnings import (
+    failure_warnings,
+    obstacles,
+    quantile_warnings,
+    warnings_for,
+    weight_warnings,
+)
 from mlqmc_hpc.estimator.statistics.analysis import Analysis
 from mlqmc_hpc.estimator.statistics.hierarchy import prior_hierarchy
 from mlqmc_hpc.model import Extras
@@ -36,7 +42,7 @@ def answer(estimator: Estimator, status: str | None = None) -> Result:
         return result
     quantities = {name: quantity_of(analysis, name, estimator.cost) for name in goal.reported}
     rows = [level_row(estimator, analysis.hierarchy, number) for number in range(analysis.hierarchy.finest + 1)]
-    warnings = [*result.warnings, *weight_warnings(analysis), *quantile_warnings(analysis)]
+    warnings = [*result.warnings, *weight_warnings(analysis), *failure_warnings(analysis), *quantile_warnings(analysis)]
     if not analysis.collapsed:
         random = estimator.model.dimension(0) > 0
         for name, found in quantities.items():

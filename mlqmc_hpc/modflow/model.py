@@ -3,14 +3,14 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc._support.failures import FINE_SIDE, ModelError, OneSideError
+from mlqmc_hpc._support.failures import COARSE_SIDE, FINE_SIDE, blaming
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.inputs import Distribution, Inputs
 from mlqmc_hpc.model import Maps, QuantityTraits, Traits
@@ -111,6 +111,7 @@ class ModflowModel:
             rare_difference=self.ladder.rare_difference,
             level_names=[level.name for level in self.levels],
             fine_alone=True,
+            fails_by_side=True,
             quantities={output.name: shown(output.traits) for output in self.outputs.outputs},
             events=self.outputs.events,
         )
@@ -166,17 +167,13 @@ class ModflowModel:
                 heads = maps[samples, 2 * side * count : (2 * side + 1) * count].T
             return (self.levels[level - side].solve(draw[samples], heads) * scales[:, samples]).T
 
-        try:
-            fine = solve(0)
-        except SampleError as error:
-            if isinstance(error, ModelError) or not level or not coarse:
-                raise
-            row = error.row or 0
-            raise OneSideError(str(error), row, FINE_SIDE, lambda: solve(1, slice(row, row + 1))[0]) from None
         if level and coarse:
-            return fine, solve(1)
+            with blaming(FINE_SIDE, partial(solve, COARSE_SIDE)):
+                fine = solve(FINE_SIDE)
+            return fine, solve(COARSE_SIDE)
         if maps is not None:
             maps[:, 2 * count :] = 0
+        fine = solve(FINE_SIDE)
         return fine, np.zeros_like(fine)
 
     def trial(self, level: int, normals: Array) -> Array:

@@ -5,20 +5,28 @@ The normals are split into the directions that the heads inform and all the othe
 Gaussian that fits there. That Gaussian depends on the others alone, so the proposal's density is known exactly, however
 well the steps have converged. One Gaussian for all samples would fail with precise heads: through the model's
 curvature, the other directions then move the heads by many times their errors.
+
+The weakly informed coordinates do so too. So the draw goes in stages from those to the best informed, and after each
+the centre of the rest is fitted again. That is a shear, which keeps volumes, so the density is still known.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
 
-from mlqmc_hpc._support.arrays import Array, Indices
+from mlqmc_hpc._support.arrays import Array, Indices, Mask
 from mlqmc_hpc.posterior.mode import Mode
 from mlqmc_hpc.posterior.residuals import Residuals
 from mlqmc_hpc.posterior.tails import stretch, stretched_log_density
 
+_DIRECTIONS_PER_STAGE, _MOST_STAGES = 9, 6
 _SHARED = 0.15
 _SHARED_QUANTILE = NormalDist().inv_cdf(_SHARED)
+
+# From points [sample, direction] and a count, the best moves of so many leading coordinates, with zeros for the rest.
+Refit = Callable[[Array, int], Array]
 
 
 @dataclass(frozen=True)
@@ -70,16 +78,19 @@ class Samples:
             found[:, part] = residuals.at(np.hstack([leading, self.rest[rows[part]]]), sides)
         return found
 
-    def draw(self, gaussians: Gaussians, jumps: bool) -> Draw:
+    def draw(self, gaussians: Gaussians, jumps: bool, refit: Refit | None = None) -> Draw:
         """If the model has `jumps`, a few samples come from the mode's own Gaussian instead, where that lies near.
 
         It covers what a search has missed beyond a jump, as when a well's cell falls dry.
         """
         own, shared = _Stretched.of(gaussians), _Stretched.of(self.start())
-        rank = self.standard.shape[1]
-        near = jumps & ((shared.standardised(own.centre) ** 2).sum(axis=1) < 8 + 4 * rank)
-        picked = near & (self._choice < _SHARED_QUANTILE)
-        coordinates = np.where(picked[:, None], shared.points(self.standard), own.points(self.standard))
+        near = jumps & covers(self.start(), own.centre)
+        picked, from_shared = near & (self._choice < _SHARED_QUANTILE), shared.points(self.standard)
+        coordinates = np.where(picked[:, None], from_shared, own.points(self.standard))
+        if refit:
+            for count in stages(self.standard.shape[1]):
+                own = replace(own, centre=own.centre + refit(own.expected(coordinates, count), count))
+                coordinates = np.where(picked[:, None], from_shared, own.points(self.standard))
         log_own, log_shared = own.log_density(coordinates), shared.log_density(coordinates)
         mixed = np.logaddexp(np.log(1 - _SHARED) + log_own, np.log(_SHARED) + log_shared)
         log_prior = -(self.offset_squares + (coordinates**2).sum(axis=1)) / 2
@@ -99,8 +110,16 @@ class _Stretched:
         return cls(gaussians.centre, np.linalg.cholesky(precision(gaussians.jacobian)))
 
     def points(self, normals: Array) -> Array:
-        stretched = stretch(normals)[:, :, None]
-        return self.centre + np.linalg.solve(self.root.transpose(0, 2, 1), stretched)[:, :, 0]
+        return self._unstandardised(stretch(normals))
+
+    def expected(self, points: Array, count: int) -> Array:
+        """The points with their first `count` coordinates at the centre of what the others leave for them."""
+        standardised = self.standardised(points)
+        standardised[:, :count] = 0
+        return self._unstandardised(standardised)
+
+    def _unstandardised(self, standardised: Array) -> Array:
+        return self.centre + np.linalg.solve(self.root.transpose(0, 2, 1), standardised[:, :, None])[:, :, 0]
 
     def standardised(self, points: Array) -> Array:
         return times(self.root.transpose(0, 2, 1), points - self.centre)
@@ -108,6 +127,17 @@ class _Stretched:
     def log_density(self, points: Array) -> Array:
         log_determinant = np.log(np.diagonal(self.root, axis1=1, axis2=2)).sum(axis=1)
         return stretched_log_density(self.standardised(points)) + log_determinant
+
+
+def covers(gaussians: Gaussians, points: Array) -> Mask:
+    """Whether each sample's Gaussian comes near its point now and then."""
+    return (_Stretched.of(gaussians).standardised(points) ** 2).sum(axis=1) < 8 + 4 * points.shape[1]
+
+
+def stages(rank: int) -> list[int]:
+    """How many coordinates are still to be drawn at each new fit. Each costs a solve or two."""
+    count = min(max(round(rank / _DIRECTIONS_PER_STAGE), 1), _MOST_STAGES, rank - 1)
+    return [rank * stage // (count + 1) for stage in range(count, 0, -1)]
 
 
 def precision(jacobian: Array) -> Array:

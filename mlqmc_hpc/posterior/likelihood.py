@@ -1,11 +1,13 @@
 """The posterior of a user's own model, one of whose outputs is the log-likelihood of the data."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.failures import OneSideError
 from mlqmc_hpc.errors import InputError
 from mlqmc_hpc.model import Model, Traits
 from mlqmc_hpc.posterior.mixture import Mixture, Peak, find_peaks
@@ -45,12 +47,16 @@ class LikelihoodPosterior(Wrapper):
 
     def evaluate(self, level: int, normals: Array, prior: bool = False, **options: Any) -> tuple[Array, Array]:
         points, log_ratio = (Mixture() if prior else self._mixture(level)).draw(normals)
-        found: Any = self.model.evaluate(level, points, **options)
+        is_weight = np.array(self.model.quantities) == self._output
+        try:
+            found: Any = self.model.evaluate(level, points, **options)
+        except OneSideError as error:
+            raise error.with_other(partial(np.add, is_weight * log_ratio[error.row])) from None
         shape = (len(points), len(self.model.quantities))
         if not isinstance(found, tuple | list) or [np.shape(side) for side in found] != [shape, shape]:
             return found  # the caller says what is wrong with it
         values = np.array(found, dtype=float)
-        values[: 2 if level else 1, :, list(self.model.quantities).index(self._output)] += log_ratio
+        values[: 2 if level else 1, :, is_weight] += log_ratio[:, None]
         return values[FINE], values[COARSE]
 
     def _mixture(self, level: int) -> Mixture:

@@ -11,10 +11,11 @@ import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
 from mlqmc_hpc._support.cache import cached
+from mlqmc_hpc._support.failures import OneSideError
 from mlqmc_hpc.model import Maps, MeasuredHead, Model, Traits
-from mlqmc_hpc.posterior.conditional import Draw, Samples
+from mlqmc_hpc.posterior.conditional import Draw, Samples, stages
 from mlqmc_hpc.posterior.conflict import conflicts
-from mlqmc_hpc.posterior.descent import TIGHT, Descent, fit
+from mlqmc_hpc.posterior.descent import TIGHT, Descent, Limits, fit
 from mlqmc_hpc.posterior.mode import MOST_NORMALS, Mode, find_mode
 from mlqmc_hpc.posterior.pilots import agrees_with_stand_in, is_fine_enough, try_search
 from mlqmc_hpc.posterior.residuals import COARSE, FINE, Residuals
@@ -22,7 +23,7 @@ from mlqmc_hpc.posterior.wrapper import Wrapper
 
 LOG_WEIGHT = "(log weight)"
 _MOST_ROWS, _MOST_JACOBIAN_ENTRIES = 256, 1 << 22
-_SET_UP = 6  # counts changes to what the cache holds
+_SET_UP = 7  # counts changes to what the cache holds
 _MOST_LOST = 0.05
 _LARGEST_FIRST_GRID = 1 << 15
 _PRIOR_SAMPLES, _EXAMPLE_SAMPLES = 64, 16
@@ -43,6 +44,7 @@ class Posterior(Wrapper):
         super().__init__(model)
         self.quantities = (*model.quantities, LOG_WEIGHT)
         self._heads, self._identity, self._key = tuple(heads), identity, key
+        self._jumps = bool(self._inner_traits.events)
         self._top = self._inner_traits.top(top)
         self._columns = [self.quantities.index(head.quantity) for head in heads]
         self._residuals = cache(lambda level: Residuals(model, level, heads))
@@ -70,7 +72,8 @@ class Posterior(Wrapper):
 
     def cost(self, level: int) -> float:
         rank, guide = self._mode(self._first_level).informed.shape[1], self._guide(level)
-        search = _STEPS_PER_SAMPLE + (rank + _STEPS_PER_SAMPLE) * (self._pilot["stale"] == TIGHT) if rank else 0
+        renewal = (rank + _STEPS_PER_SAMPLE) * (self._pilot["stale"] == TIGHT)
+        search = _STEPS_PER_SAMPLE + len(stages(rank)) + renewal if rank else 0
         second_side = level > self._first_level and (guide == level or not self._stand_in_agrees)
         return float(search * self.model.cost(guide) + (1 + _STEPS_PER_SAMPLE * second_side) * self.model.cost(level))
 
@@ -95,15 +98,23 @@ class Posterior(Wrapper):
         self, level: int, normals: Array, maps: Array | None = None, coarse: bool = True, prior: bool = False
     ) -> tuple[Array, Array]:
         values = np.zeros((2, len(normals), len(self.quantities)))
-        if prior or not len(normals):
-            values[:, :, :-1] = self._values(level, normals[:, 1:].copy(), maps, coarse)
-            return values[FINE], values[COARSE]
-        draws = self._draws(level, normals, sides=2 if coarse and level else 1)
-        values[:, :, :-1] = self._values_at(level, [draw.normals for draw in draws], maps)
-        residuals = self._residuals(level)
-        for side, draw in enumerate(draws):
-            misfits = (values[side][:, self._columns] - residuals.measured) / residuals.errors
-            values[side, :, -1] = draw.log_ratio - (misfits**2).sum(axis=1) / 2
+        draws = [] if prior or not len(normals) else self._draws(level, normals, sides=2 if coarse and level else 1)
+
+        def weighted(side: int, rows: Any, outputs: Array) -> Array:
+            residuals = self._residuals(level)
+            misfits = (outputs[..., self._columns] - residuals.measured) / residuals.errors
+            log_weight = draws[side].log_ratio[rows] - (misfits**2).sum(axis=-1) / 2 if draws else 0.0
+            return np.append(outputs, np.expand_dims(log_weight, -1), axis=-1)
+
+        try:
+            if draws:
+                values[:, :, :-1] = self._values_at(level, [draw.normals for draw in draws], maps)
+            else:
+                values[:, :, :-1] = self._values(level, normals[:, 1:].copy(), maps, coarse)
+        except OneSideError as error:
+            raise error.with_other(partial(weighted, 1 - error.side, error.row)) from None
+        for side in range(len(draws)):
+            values[side] = weighted(side, slice(None), values[side, :, :-1])
         return values[FINE], values[COARSE]
 
     def example(self, seed: int) -> Maps | None:
@@ -115,7 +126,14 @@ class Posterior(Wrapper):
         draw = self._draws(level, generator.standard_normal((_EXAMPLE_SAMPLES, self.dimension(level))), sides=1)[FINE]
         log_weights = draw.log_ratio - (self._residuals(level).at(draw.normals)[FINE] ** 2).sum(axis=1) / 2
         chosen = np.nan_to_num(log_weights + generator.gumbel(size=_EXAMPLE_SAMPLES), nan=-np.inf).argmax()
-        return sample_maps(level, draw.normals[[chosen]])
+        return self._marked(sample_maps(level, draw.normals[[chosen]]))
+
+    def maps(self, means: Sequence[Array], variances: Sequence[Array]) -> Maps | None:
+        return self._marked(self._inner.maps(means, variances))
+
+    def _marked(self, maps: Maps | None) -> Maps | None:
+        places = sorted({head.at for head in self._heads if head.at})
+        return replace(maps, markers=maps.markers | {"heads": np.array(places)}) if maps and places else maps
 
     def _guide(self, level: int) -> int:
         """The level on which the proposal is fitted. A stand-in does that for the costly model above it."""
@@ -125,13 +143,14 @@ class Posterior(Wrapper):
     def _draws(self, level: int, normals: Array, sides: int) -> list[Draw]:
         guide = self._guide(level)
         samples = Samples(self._mode(guide), normals)
-        descents = fit(samples, self._residuals(guide), sides if guide == level else 1, float(self._pilot["stale"]))
+        limits = Limits(float(self._pilot["stale"]), float(self._pilot["hopeless"]))
+        descents = fit(samples, self._residuals(guide), sides if guide == level else 1, limits)
+        if guide != level and self._stand_in_agrees:
+            return [descents[FINE].draw(self._jumps)] * sides
         if guide != level:
-            descents.append(descents[FINE])
-            if not self._stand_in_agrees:
-                descents[FINE] = Descent(samples, self._residuals(level), FINE, descents[COARSE].gaussians())
-                descents[FINE].descend()
-        return [samples.draw(each.gaussians(), jumps=bool(self._inner_traits.events)) for each in descents[:sides]]
+            descents.insert(FINE, Descent(samples, self._residuals(level), FINE, descents[FINE].gaussians()))
+            descents[FINE].descend()
+        return [each.draw(self._jumps) for each in descents[:sides]]
 
     @cached_property
     def _stand_in_agrees(self) -> bool:
@@ -142,7 +161,8 @@ class Posterior(Wrapper):
     @cached_property
     def _pilot(self) -> dict[str, Any]:
         level = self._first_level
-        return self._remembered(f"pilot {level}", partial(try_search, self._mode(level), self._residuals(level)))
+        arguments = self._mode(level), self._residuals(level), self._jumps
+        return self._remembered(f"pilot {level}", partial(try_search, *arguments))
 
     @cached_property
     def _first_level(self) -> int:
@@ -159,6 +179,12 @@ class Posterior(Wrapper):
 
     @cached_property
     def _doubt(self) -> str | None:
+        if (share := float(self._pilot["elsewhere"])) > _MOST_LOST:
+            return (
+                f"Two or more quite different kinds of field fit the measured heads, and the samples would miss about "
+                f"{share:.0%} of the posterior. Narrow the uncertain inputs, or add a measurement that tells the kinds "
+                "apart."
+            )
         share = float(self._pilot["lost"])
         if share <= _MOST_LOST:
             return None

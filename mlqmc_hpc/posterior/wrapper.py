@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.failures import ModelError, OneSideError, blaming
 from mlqmc_hpc.errors import SampleError
 from mlqmc_hpc.model import Extras, Model, Traits
 from mlqmc_hpc.posterior.residuals import COARSE, FINE
@@ -39,15 +40,38 @@ class Wrapper:
         if len(normals) == 1:
             return self._values(level, normals[FINE], maps, coarse=False)
         apart = np.flatnonzero((normals[FINE] != normals[COARSE]).any(axis=1))
-        values = self._values(level, normals[FINE], maps, coarse=len(apart) < len(normals[FINE]))
+        if len(apart) < len(normals[FINE]):
+            values = self._values(level, normals[FINE], maps, coarse=True)
+        else:
+            with blaming(FINE, lambda rows: self._coarse_values(level, normals[COARSE][rows], None)):
+                values = self._values(level, normals[FINE], maps, coarse=False)
         if not len(apart):
             return values
-        coarse_maps = None if maps is None else np.empty((len(apart), maps.shape[1]))
+        entries = None if maps is None else np.empty((len(apart), self._inner.coarse_map_entries(level) or 0))
         try:
-            values[COARSE, apart] = self._values(level, normals[COARSE][apart], coarse_maps, coarse=True)[COARSE]
+            values[COARSE, apart] = self._coarse_values(level, normals[COARSE][apart], entries)
         except SampleError as error:
-            raise SampleError(str(error), None if error.row is None else int(apart[error.row])) from None
-        if maps is not None and coarse_maps is not None:
-            first = maps.shape[1] - (self._inner.coarse_map_entries(level) or 0)
-            maps[apart, first:] = coarse_maps[:, first:]
+            if isinstance(error, ModelError) or error.row is None:
+                raise
+            row = int(apart[error.row])
+            raise OneSideError(str(error), row, COARSE, values[FINE, row].copy) from None
+        if maps is not None and entries is not None:
+            maps[apart, maps.shape[1] - entries.shape[1] :] = entries
+        return values
+
+    def _coarse_values(self, level: int, normals: Array, entries: Array | None) -> Array:
+        """[sample, output], with the coarse `entries` of the maps.
+
+        A stand-in takes the same normals as the model above it, so that costly model need not run.
+        """
+        alone = self._inner_traits.stand_ins
+        maps = None if entries is None else np.empty((len(normals), self._inner.map_entries(level - alone)))
+        try:
+            values = self._values(level - alone, normals, maps, coarse=not alone)[FINE if alone else COARSE]
+        except OneSideError as error:
+            if error.side == COARSE or len(normals) > 1 or entries is not None:
+                raise
+            return error.other()[None]
+        if maps is not None and entries is not None:
+            entries[:] = maps[:, : entries.shape[1]] if alone else maps[:, maps.shape[1] - entries.shape[1] :]
         return values

@@ -12,9 +12,11 @@ from mlqmc_hpc.text.forecast import FEW_QUANTITIES
 from mlqmc_hpc.text.numbers import brief, duration, printable, rounded
 from mlqmc_hpc.text.terminal import least_accurate, level_table
 
+_LOOKING_SHARE, _LONGEST_REST = 0.02, 3.0
+
 
 class Log:
-    """Lines grow rarer as the run goes on, down to one a minute. It still looks every second, for alerts."""
+    """Lines grow rarer as the run goes on, down to one a minute. It still looks more often, for alerts."""
 
     every = 1.0
 
@@ -26,6 +28,10 @@ class Log:
             return False
         self._look = now + self.every
         return True
+
+    def rest(self, seconds: float) -> None:
+        """After a look that took so long. Looking must not hold up the sampling."""
+        self._look = max(self._look, time.monotonic() + min(seconds / _LOOKING_SHARE, _LONGEST_REST))
 
     def show(self, result: Result, seconds_left: float | None) -> None:
         if result.seconds >= self._line:

@@ -160,6 +160,13 @@ def test_omitting_gives_the_mean_of_the_samples_that_succeed(threshold, whole_pa
     assert np.mean(covered) >= 0.9
 
 
+@pytest.mark.parametrize(("step", "whole_pair"), [(0.03, True), (0.3, False)])
+def test_failures_that_take_both_values_are_warned_of(step, whole_pair):
+    """With the small step, the levels' rates of failure differ too little to be seen, but they move the mean."""
+    result = estimate(failing(lambda level: 1.9 - step * level, whole_pair), eps=0.01, on_failure="omit", retries=0)
+    assert any("fine and its coarse value" in warning for warning in result.warnings) == whole_pair
+
+
 def test_omitting_without_failures_reports_a_share_of_zero():
     result = estimate(failing(lambda level: 99), eps=0.03, on_failure="omit")
     assert result.failures.share == 0 and holds(result.quantities["q"].interval, 0)

@@ -178,7 +178,7 @@ def _found(values: dict[str, Array], table: Measured, names: dict[int, str]) -> 
         line = table.lines[row]
         quantities.append(Quantity.model_construct(name=name, kind="head", at=at, **when))
         label = f"{names[line][:60]} (line {line})" if names.get(line) else f"line {line}"
-        heads.append(MeasuredHead(name, label, own["value"], own["error"]))
+        heads.append(MeasuredHead(name, label, own["value"], own["error"], tuple(at)))
         places.append(f"{table.path}, line {line}: the head")
     return _Found(quantities, heads, places, content_digest(np.array(list(values.values()))[:, order], np.empty(0)))
 

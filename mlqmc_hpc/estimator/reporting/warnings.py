@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
 
 from mlqmc_hpc.estimator.goal import Goal
 from mlqmc_hpc.estimator.planning.tails import in_doubt
@@ -16,6 +19,7 @@ INCONSISTENT = 4.5  # standard errors
 FEW_BEYOND = 10  # samples
 EARLY_COLLAPSE = 1000  # samples for each effective one
 ONE_WEIGHT_DECIDES = 0.75
+FAILED_DISTANCE = 2.0  # standard deviations from the mean: it is the extreme samples that fail
 
 
 def warnings_for(
@@ -106,6 +110,29 @@ def weight_warnings(analysis: Analysis) -> Iterator[str]:
             "of the posterior, and the error bars are themselves uncertain. Go on to a smaller eps, or repeat with "
             "another seed."
         )
+
+
+def failure_warnings(analysis: Analysis) -> Iterator[str]:
+    """Where a failure takes both values of a sample with it, each level leaves out other samples than the next."""
+    used = analysis.hierarchy.used
+    one_sided = any(np.ptp(each.plain.sums.failure_counts(), axis=0).any() for each in used[1:])
+    if one_sided or analysis.goal.traits.fails_by_side:
+        return
+    unseen = 0.0  # the share of the samples by which the levels may differ unnoticed
+    for pair in pairwise(used):
+        failures, samples = np.transpose(
+            [(each.plain.sums.failure_counts()[0].sum(), each.plain.samples) for each in pair]
+        )
+        if failures[1]:
+            unseen += np.ptp(failures / samples) + np.sqrt(failures.sum() / samples.sum() * np.sum(1 / samples))
+    for name, output in analysis.goal.reported.items():
+        bias = FAILED_DISTANCE * unseen * math.sqrt(analysis.hierarchy.variance[output])
+        if bias > analysis.means.rmse[output] / 2:
+            yield (
+                f"{name}: each failure took a sample's fine and its coarse value. If one alone was at fault, the mean "
+                f"may be off by about {bias:.1g}, which the interval does not cover. Where the model can tell, let it "
+                "return NaN for the value that fails, and the other as it is."
+            )
 
 
 def _few_effective(level: Level) -> tuple[str, str]:

@@ -109,6 +109,20 @@ def _conditioned_travel_time():
     return float(0.25 * np.exp(variance / 2 - mean).mean())
 
 
+def _turned_outflow(lengths, angle, variance, count):
+    """To second order, log(outflow / 100) is the field's mean plus (½ − κ_x² / κ²) a² for each cosine mode's weight a.
+
+    The modes are those of `count` points a side, which leaves an error in proportion to 1 / count.
+    """
+    waves, lags = np.arange(count), np.arange(1 - count, count) / count
+    turned = (lags[:, None] + 1j * lags) * np.exp(-1j * np.radians(angle))
+    covariance = variance * np.exp(-np.hypot(turned.real / lengths[0], turned.imag / lengths[1]))
+    modes = np.cos(np.pi * np.outer(waves, waves + 0.5) / count) * np.where(waves, 2**0.5, 1)[:, None] / count
+    overlaps = np.array([np.correlate(mode, mode, "full") for mode in modes])
+    shares = waves[:, None] ** 2 / np.maximum(waves[:, None] ** 2 + waves**2, 1)
+    return float(100 * np.exp(np.sum((0.5 - shares) * (overlaps @ covariance @ overlaps.T))))
+
+
 # The second correction is nearly zero because the sign is about to change; the largest comes fourth.
 MISLEADING = Staircase((-0.3, 0.004, 0.1, 0.16, 0.1, 0.04))
 SEPARATE, LONG_RUN = "separate code", "a long run of release 0.1"
@@ -157,6 +171,15 @@ FIELD_CASES = [
         SEPARATE,
         overrides={"field.length": 0.25, "domain.size": [1, 1, 1]},
     ),
+    Problem(
+        "turned field",
+        "whole-field",
+        {"Q mean": 2 * _turned_outflow((0.3, 0.03), 30, 0.25, 256) - _turned_outflow((0.3, 0.03), 30, 0.25, 128)},
+        "second-order perturbation",
+        ({"rel_eps": 0.003},),
+        {"field.length": [0.3, 0.03], "field.angle": 30, "field.variance": 0.25},
+    ),
+    Problem("dual-map", "dual-map", {"Q quantile 0.5": 100.0}, "duality"),
     Problem("short-length", "short-length", {"Q mean": 1.000308}, "duality"),
     Problem("short-length-cube", "short-length-cube", {"Q mean": 1.18156}, "second-order perturbation"),
     Problem("layers", "layers", {"Q mean": 4.481689, "Q std": 15.66286}, "formula; quadrature"),

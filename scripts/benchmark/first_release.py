@@ -20,10 +20,11 @@ PROBLEMS = {
     "field 1": (field_keys(1), 0.01, 1),
     "field 2": (field_keys(2), 0.01, 3),
     "field 1, whole": (field_keys(1) | {"field.energy": 1, "estimator.max_level": 10}, 0.02, 1),
+    "field 3": (field_keys(3), 0.01, 3),
     "field 4": (field_keys(4), 0.001, 3),
 }
 # The release's bias on the whole field falls only as the cells' width, and would need 4096² cells.
-PATIENCE = 50
+PATIENCE = 120
 
 
 def released(keys, *options):

@@ -1,9 +1,10 @@
-"""QMCPy's CubMLQMC on the banded model, until the first step that ends past a time. Run by rivals.py.
+"""QMCPy's CubMLQMC on the banded model, until a step ends past a time or below an error. Run by rivals.py.
 
 The clock leaves out the imports, the field's set-up and the measuring of costs.
 """
 
 import argparse
+import contextlib
 import json
 import time
 import timeit
@@ -60,16 +61,21 @@ class Outflow(qmcpy.CustomFun):
         return [self.levels[levels]]
 
 
-class TimeIsUpError(Exception):
+class DoneError(Exception):
     pass
+
+
+def standard_error(data):
+    means = data.mean_level_reps
+    return float(np.sqrt(means.var(axis=1, ddof=1).sum() / means.shape[1]))
 
 
 class Timed(qmcpy.CubMLQMC):
     def update_data(self, data):
         super().update_data(data)
         self.data = data
-        if time.process_time() > self.deadline:
-            raise TimeIsUpError
+        if time.process_time() > self.deadline or standard_error(data) <= self.enough:
+            raise DoneError
 
 
 def main():
@@ -77,6 +83,7 @@ def main():
     parser.add_argument("field", help="the .npz file of the expansion")
     parser.add_argument("--level", type=int, required=True)
     parser.add_argument("--seconds", type=float, required=True)
+    parser.add_argument("--enough", type=float, required=True, help="the standard error at which it stops")
     parser.add_argument("--points", choices=("lattice", "sobol"), required=True)
     parser.add_argument("--randomizations", type=int, required=True)
     parser.add_argument("--steered", action="store_true", help="give it the costs that mend its allocation")
@@ -87,18 +94,16 @@ def main():
         for level in range(chosen.level + 1)
     ]
     # With a tolerance out of reach it keeps doubling its best level, and never adds one.
-    rule = Timed(Outflow(levels), rmse_tol=1e-12, n_init=4, n_limit=1e15, levels_min=chosen.level)
+    rule = Timed(Outflow(levels), rmse_tol=1e-12, n_init=2, n_limit=1e15, levels_min=chosen.level)
     wall, cpu = time.perf_counter(), time.process_time()
-    rule.deadline = cpu + chosen.seconds
-    try:
+    rule.deadline, rule.enough = cpu + chosen.seconds, chosen.enough
+    with contextlib.suppress(DoneError):
         rule.integrate()
-    except TimeIsUpError:
-        means = rule.data.mean_level_reps
     result = {
         "seconds": time.perf_counter() - wall,
         "cpu": time.process_time() - cpu,
-        "mean": means.mean(axis=1).sum(),
-        "standard_error": np.sqrt(means.var(axis=1, ddof=1).sum() / chosen.randomizations),
+        "mean": rule.data.mean_level_reps.mean(axis=1).sum(),
+        "standard_error": standard_error(rule.data),
         "samples": (chosen.randomizations * rule.data.n_level).tolist(),
         "costs": [level.seconds for level in levels],
         "version": qmcpy.__version__,

@@ -5,10 +5,10 @@ qmcpy-steered  the same, but told false costs that mend its allocation (see qmcp
 qmcpy-reduced  steered, and also handed our reduction of each coarse level to its principal modes
 paper          algorithm = "paper" with pseudo-random points, injection and one PETSc solve at a time
 
-The rivals take k at the cell centres. QMCPy runs for a given time, up to the level whose bias suits that time. Its
-total error is its standard error together with that level's bias. Then `mlqmc run` is asked for that error, and timed
-from outside, start-up included, with warm caches: the median of three seeds. The paper's MLMC would take hours to get
-as far, so its time is extrapolated from a short run.
+The rivals take k at the cell centres. QMCPy runs up to a given level, until its time is up or its standard error is
+down to that level's bias, past which a finer level would serve it better. Its total error has both parts. Then
+`mlqmc run` is asked for that error, and timed from outside, start-up included, with warm caches: the median of three
+seeds. The paper's MLMC would take hours to get as far, so its time is extrapolated from a short run.
 
 QMCPy is installed in an environment of its own. Both sides use 24 randomizations. QMCPy gets measured costs and its
 Sobol' points, which serve it better than its folded lattice does (--points lattice).
@@ -32,8 +32,8 @@ from mlqmc_hpc.fields.galerkin import continued_cosines
 from mlqmc_hpc.points import make_points
 
 # For each rival and field, its finest level.
-RIVALS = {"qmcpy": {1: 6, 2: 5, 3: 5, 4: 4}, "qmcpy-steered": {3: 5}, "qmcpy-reduced": {1: 6}, "paper": {1: None}}
-SECONDS = 120
+RIVALS = {"qmcpy": {1: 6, 2: 6, 3: 5, 4: 4}, "qmcpy-steered": {3: 5}, "qmcpy-reduced": {1: 6}, "paper": {1: None}}
+SECONDS = 200
 QUICK_SECONDS, QUICK_LEVEL = 5, 3
 PAPER_EPS, PAPER_TARGET = 0.7, 0.01
 RANDOMIZATIONS, BIAS_SAMPLES = 24, 512
@@ -82,22 +82,22 @@ def peer_python():
 def bias(field, level):
     """A third of the level's correction, as for second order. A slower decay would leave the rival more bias."""
     model, points, corrections = centres(field), make_points("sobol", 0), []
-    for start in range(0, BIAS_SAMPLES, 16):
+    for start in range(0, BIAS_SAMPLES >> 2 * max(level - 5, 0), 16):
         normals = points.normals(level, 0, range(1), range(start, start + 16), model.dimension(level))
         corrections.append(np.subtract(*model.evaluate(level, normals)))
     return abs(float(np.mean(corrections))) / 3
 
 
 def qmcpy(rival, field, level, seconds, points):
+    left = bias(field, level)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "field.npz"
         np.savez(path, **export_field(field, level, rival == "qmcpy-reduced"))
         options = ["--level", level, "--seconds", seconds, "--points", points, "--randomizations", RANDOMIZATIONS]
-        options += ["--steered"] * (rival != "qmcpy")
+        options += ["--enough", left, *["--steered"] * (rival != "qmcpy")]
         peer = Path(__file__).resolve().with_name("qmcpy_peer.py")
         result = json.loads(on_one_core(peer_python(), peer, path, *options).output)
-    result["bias"] = bias(field, level)
-    return result | {"rmse": math.hypot(result["standard_error"], result["bias"])}
+    return result | {"bias": left, "rmse": math.hypot(result["standard_error"], left)}
 
 
 def paper(field):

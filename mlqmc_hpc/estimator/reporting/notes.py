@@ -26,6 +26,8 @@ def notes_for(analysis: Analysis) -> list[str]:
             f"{names}: the zero of a head is arbitrary, so the tolerance is {share} of the mean's distance from the "
             "lowest fixed head. Set eps to choose another."
         )
+    if goal.settings.log_likelihood:
+        notes.append("A narrow mode of the likelihood, far from the others, could escape the search and the samples.")
     if first > goal.traits.first_level:
         skipped = "Level 0 was" if first == 1 else f"Levels 0 to {first - 1} were"
         notes.append(f"{skipped} skipped: the run does better to start on level {first}.")

@@ -35,7 +35,7 @@ class Range:
     high: float
     of_quantiles: bool
     negligible: float  # a difference that is far below the run's tolerance
-    error: float = 0.0  # the largest half-width of the three 95% intervals
+    error: float = 0.0  # the largest half-width of the three 95% intervals; infinite if the median could be anywhere
 
     def text(self, value: float) -> str:
         """To about a hundredth of the range."""
@@ -67,6 +67,8 @@ def range_of(quantity: Quantity, tail: float = 0.05) -> Range | None:
         # The curve ends at the quantity's bounds, or far in its tails.
         least, most = quantity.distribution[0].at, quantity.distribution[-1].at
         error = max((min(each.high, most) - max(each.low, least)) / 2 for each in (low, middle, high))
+        if middle.low <= least and middle.high >= most:
+            error = math.inf
         return Range(low.value, middle.value, high.value, True, negligible, error)
     std = quantity.std if math.isfinite(quantity.std) else 0.0
     return Range(quantity.mean - std, quantity.mean, quantity.mean + std, False, negligible)
@@ -92,6 +94,8 @@ def caveat(quantity: Quantity) -> str | None:
     found = range_of(quantity)
     if found is None or found.error <= max(_ROUGH * (found.high - found.low), quantity.tolerance):
         return None
+    if math.isinf(found.error):
+        return "The error of this range is unknown."
     return f"This range is computed only to within {brief(found.error)}{unit_suffix(quantity)}."
 
 

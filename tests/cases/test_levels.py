@@ -66,6 +66,7 @@ def test_a_field_that_no_level_resolves_gets_no_interval(case):
     result = estimate(model, rel_eps=0.1, max_level=2)
     assert result.status != "converged"
     assert not np.isfinite(result.quantities["q"].interval).any()
+    assert "The error of this range is unknown." in str(result)
 
 
 def test_layers_along_the_flow_have_the_arithmetic_mean_on_any_grid(case):

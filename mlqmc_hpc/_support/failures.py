@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
-from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.arrays import Array, Indices
 from mlqmc_hpc.errors import SampleError
 
 FINE_SIDE, COARSE_SIDE = range(2)
@@ -29,12 +29,15 @@ class OneSideError(SampleError):
 
 
 @contextlib.contextmanager
-def blaming(side: int, other: Callable[[slice], Array]) -> Iterator[None]:
-    """Lay a sample's failure on one side. `other(rows)` gives the other side's values [sample, output]."""
+def blaming(side: int, other: Callable[[slice], Array], among: Indices | None = None) -> Iterator[None]:
+    """Lay a sample's failure on one side. `other(rows)` gives the other side's values [sample, output].
+
+    If the block evaluates only some of the call's samples, `among` has their rows.
+    """
     try:
         yield
     except SampleError as error:
         if isinstance(error, ModelError) or error.row is None:
             raise
-        rows = slice(error.row, error.row + 1)
-        raise OneSideError(str(error), error.row, side, lambda: other(rows)[0]) from None
+        row = error.row if among is None else int(among[error.row])
+        raise OneSideError(str(error), row, side, lambda: other(slice(row, row + 1))[0]) from None

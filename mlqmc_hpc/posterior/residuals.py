@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
+from mlqmc_hpc._support.failures import COARSE_SIDE, FINE_SIDE
 from mlqmc_hpc.errors import InputError, SampleError
 from mlqmc_hpc.model import Extras, MeasuredHead, Model
 
-FINE, COARSE = 0, 1
+FINE, COARSE = FINE_SIDE, COARSE_SIDE
 _MOST_NORMALS = 1 << 21  # in one call of a model that does not fix its batch
 
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from mlqmc_hpc._support.arrays import Array
-from mlqmc_hpc._support.failures import ModelError, OneSideError, blaming
-from mlqmc_hpc.errors import SampleError
+from mlqmc_hpc._support.failures import OneSideError, blaming
 from mlqmc_hpc.model import Extras, Model, Traits
 from mlqmc_hpc.posterior.residuals import COARSE, FINE
 
@@ -48,13 +47,8 @@ class Wrapper:
         if not len(apart):
             return values
         entries = None if maps is None else np.empty((len(apart), self._inner.coarse_map_entries(level) or 0))
-        try:
+        with blaming(COARSE, lambda rows: values[FINE, rows], among=apart):
             values[COARSE, apart] = self._coarse_values(level, normals[COARSE][apart], entries)
-        except SampleError as error:
-            if isinstance(error, ModelError) or error.row is None:
-                raise
-            row = int(apart[error.row])
-            raise OneSideError(str(error), row, COARSE, values[FINE, row].copy) from None
         if maps is not None and entries is not None:
             maps[apart, maps.shape[1] - entries.shape[1] :] = entries
         return values

@@ -82,6 +82,7 @@ def peer_python():
 def bias(field, level):
     """A third of the level's correction, as for second order. A slower decay would leave the rival more bias."""
     model, points, corrections = centres(field), make_points("sobol", 0), []
+    # Above level 5 the samples thin out as their cost rises.
     for start in range(0, BIAS_SAMPLES >> 2 * max(level - 5, 0), 16):
         normals = points.normals(level, 0, range(1), range(start, start + 16), model.dimension(level))
         corrections.append(np.subtract(*model.evaluate(level, normals)))
